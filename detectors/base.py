@@ -1,0 +1,169 @@
+"""The class that every detector extends."""
+
+from __future__ import annotations
+
+import functools
+import math
+import typing
+from typing import Any, ClassVar
+
+import msgspec
+
+from detectors.outputs import Alert, Output, Priority, Reading
+from sources.events import (
+    THERAPY_DELAY_S,
+    Beat,
+    Gap,
+    Lead,
+    Quality,
+    Samples,
+    StreamInfo,
+    Therapy,
+    TherapyKind,
+    Tick,
+)
+
+HOOKS: dict[type, str] = {
+    Beat: "on_beat",
+    Samples: "on_samples",
+    Tick: "on_tick",
+    Gap: "on_gap",
+    Quality: "on_quality",
+    Lead: "on_lead",
+    Therapy: "on_therapy",
+    Reading: "on_reading",
+}
+
+
+class SettingError(ValueError):
+    """An unknown detector or setting, or a value out of range. The message is one line."""
+
+
+class Detector:
+    """Turns one stream's events into readings and alerts.
+
+    A subclass declares its settings as annotated class attributes with defaults, sets up its state
+    in `start`, and overrides the `on_…` methods that it needs. It never reads a clock.
+
+    >>> class Slow(Detector):
+    ...     limit_s: float = 1.5
+    ...
+    ...     def on_beat(self, beat):
+    ...         self.alert("slow", (beat.interval or 0) > self.limit_s, "a long interval")
+    >>> [alert.state for alert in Slow(limit_s=1.2).update(Beat(2.0, interval=1.3))]
+    ['raised']
+    """
+
+    name: ClassVar[str] = "detector"
+    """The prefix of its `--set` keys. It defaults to the class's name in snake case."""
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            words = "".join(f"_{c.lower()}" if c.isupper() else c for c in cls.__name__)
+            cls.name = words.lstrip("_")
+
+    def __init__(self, stream: StreamInfo | None = None, /, **settings: Any) -> None:
+        self.stream = stream or StreamInfo(0.0)
+        self.now = self.stream.t
+        """The stream time at which the current event became known."""
+        self.readings: dict[str, float | None] = {}
+        """The latest value of each reading of the stream, from all of its detectors."""
+        self.active_alerts: dict[str, Alert] = {}
+        self.outbox: list[Output] = []
+        vars(self).update(validate_settings(type(self), settings))
+        self.start()
+
+    def start(self) -> None:
+        """Set up state. The settings and `self.stream` are ready."""
+
+    def on_beat(self, beat: Beat) -> None: ...
+
+    def on_samples(self, samples: Samples) -> None:
+        """Take the waveform up to the tick or gap that comes next: half a second at most."""
+
+    def on_tick(self, tick: Tick) -> None: ...
+
+    def on_gap(self, gap: Gap) -> None: ...
+
+    def on_quality(self, quality: Quality) -> None: ...
+
+    def on_lead(self, lead: Lead) -> None: ...
+
+    def on_therapy(self, therapy: Therapy) -> None:
+        """Learn that the source has started to deliver therapy."""
+
+    def on_reading(self, reading: Reading) -> None:
+        """Take a reading from a detector that comes earlier in the chain."""
+
+    def view(self) -> object:
+        """A snapshot for the dashboard, which later events must not change."""
+        return None
+
+    def report(self, name: str, value: float | None, note: str = "") -> None:
+        """Publish a reading. None, NaN and infinity all mean unknown."""
+        known = None if value is None or not math.isfinite(value) else float(value)
+        self.outbox.append(Reading(self.now, name, known, note))
+
+    def alert(
+        self, kind: str, active: bool, reason: str = "", priority: Priority = "medium"
+    ) -> None:
+        """Say whether an alert should be active. Only a change is published."""
+        if active and kind not in self.active_alerts:
+            if priority not in typing.get_args(Priority):
+                raise ValueError(f"priority must be high, medium or low, not {priority!r}")
+            raised = Alert(self.now, str(kind), "raised", priority, str(reason), self.name)
+            self.active_alerts[kind] = raised
+            self.outbox.append(raised)
+        elif not active and kind in self.active_alerts:
+            priority = self.active_alerts.pop(kind).priority
+            why = str(reason) or "no longer present"
+            self.outbox.append(Alert(self.now, str(kind), "cleared", priority, why, self.name))
+
+    def request_therapy(
+        self, kind: TherapyKind, *, strength: float = 1.0, pulses: int = 8, cycle_s: float = 0.25
+    ) -> None:
+        """Ask a simulator to pace or shock, `THERAPY_DELAY_S` from now. Elsewhere it is logged."""
+        fields = {"strength": float(strength), "pulses": int(pulses), "cycle_s": float(cycle_s)}
+        request = {"t": self.now + THERAPY_DELAY_S, "kind": kind, **fields}
+        self.outbox.append(msgspec.convert(request, Therapy))
+
+    def update(self, event: Any) -> list[Output]:
+        """Take one event or reading, and return what follows from it, without an engine."""
+        if hook := HOOKS.get(type(event)):
+            if isinstance(event, Reading):
+                self.readings[event.name] = event.value
+            self.now = max(self.now, getattr(event, "known_at", event.t))
+            getattr(self, hook)(event)
+        outputs = self.outbox.copy()
+        self.outbox.clear()
+        return outputs
+
+
+@functools.cache
+def setting_types(detector: type[Detector]) -> dict[str, Any]:
+    """The settings of a detector: its public annotated attributes that have a default."""
+    return {
+        key: hint
+        for key, hint in typing.get_type_hints(detector, include_extras=True).items()
+        if hasattr(detector, key)
+        and not key.startswith("_")
+        and key != "name"
+        and typing.get_origin(hint) is not ClassVar
+    }
+
+
+def validate_settings(detector: type[Detector], given: dict[str, Any]) -> dict[str, Any]:
+    """All of a detector's settings, with the given ones converted from text and checked."""
+    types = setting_types(detector)
+    settings = {key: getattr(detector, key) for key in types}
+    for key, value in given.items():
+        if key not in types:
+            known = f"its settings are {', '.join(types)}" if types else "it has none"
+            raise SettingError(f"{detector.name} has no setting '{key}'; {known}")
+        try:
+            settings[key] = msgspec.convert(value, types[key], strict=False)
+        except msgspec.ValidationError as error:
+            raise SettingError(f"{detector.name}.{key}={value}: {error}") from None
+        if isinstance(settings[key], float) and math.isnan(settings[key]):
+            raise SettingError(f"{detector.name}.{key}={value}: not a number")
+    return settings

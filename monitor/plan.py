@@ -1,0 +1,194 @@
+"""From the command line's SOURCE, `--detector` and `--set` to a plan for each stream."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from detectors.base import Detector, SettingError, setting_types, validate_settings
+from detectors.registry import DEFAULT, available, find_detectors
+from monitor.engine import Chain
+from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.registry import open_source, scheme_of
+from sources.scenario import Expectation, Member, find_scenario, load_scenario
+
+_MAX_NESTING = 4
+
+
+class DetectorPlan(Struct, frozen=True, kw_only=True):
+    """Which detectors run, and with what settings. Plain data, so it can cross processes."""
+
+    added: tuple[str, ...] = ()
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def classes(self) -> list[type[Detector]]:
+        specs = dict.fromkeys((*DEFAULT, *self.added))
+        classes = list(dict.fromkeys(kind for spec in specs for kind in find_detectors(spec)))
+        names = [kind.name for kind in classes]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise SettingError(f"two detectors are named '{twice}'; give one another `name`")
+        return classes
+
+    def chain(self) -> Chain:
+        """Load the detectors and check their settings."""
+        classes = self.classes()
+        names = [kind.name for kind in classes]
+        for name in self.settings.keys() - set(names):
+            hint = f"add --detector {name}" if name in available() else f"use {', '.join(names)}"
+            raise SettingError(f"there are settings for '{name}', which is not running; {hint}")
+        return [(k, validate_settings(k, self.settings.get(k.name, {}))) for k in classes]
+
+    def overridden_by(self, other: DetectorPlan) -> DetectorPlan:
+        names = {**self.settings, **other.settings}
+        return DetectorPlan(
+            added=tuple(dict.fromkeys((*self.added, *other.added))),
+            settings={n: {**self.settings.get(n, {}), **other.settings.get(n, {})} for n in names},
+        )
+
+
+class StreamPlan(Struct, frozen=True, kw_only=True):
+    """Everything needed to open one stream and watch it."""
+
+    spec: str
+    name: str | None = None
+    """None to use the source's own name."""
+    options: SourceOptions = field(default_factory=SourceOptions)
+    start_s: float = 0.0
+    duration_s: float | None = None
+    detectors: DetectorPlan = field(default_factory=DetectorPlan)
+    expect: tuple[Expectation, ...] = ()
+
+    def open(self, notify: Notify = lambda text: None) -> Source:
+        if is_recording(self.spec):
+            from monitor.recording.replay import ReplaySource
+
+            return ReplaySource(self.spec, self.options.channel, notify)
+        if is_publisher(self.spec):
+            raise SourceError(f"{self.spec}: only `cardiomon run` can watch a publisher")
+        return open_source(self.spec, self.options, notify)
+
+
+def is_recording(spec: str) -> bool:
+    return spec.lower().endswith(".mcap")
+
+
+def is_publisher(spec: str) -> bool:
+    return spec.startswith("tcp://")
+
+
+def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:
+    """`KEY=VALUE` arguments as a table."""
+    table = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise SettingError(f"'{pair}' should be KEY=VALUE")
+        table[key.strip()] = value.strip()
+    return table
+
+
+def plan_streams(
+    spec: str,
+    options: SourceOptions | None = None,
+    *,
+    detectors: Sequence[str] = (),
+    assignments: Mapping[str, Any] | None = None,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    notify: Notify = lambda text: None,
+) -> list[StreamPlan]:
+    """The streams of one SOURCE. Its own detector settings apply, unless `assignments` differ."""
+    base = StreamPlan(
+        spec=spec, options=options or SourceOptions(), start_s=start_s, duration_s=duration_s
+    )
+    return [_assign(plan, detectors, assignments or {}) for plan in _expand(base, notify, depth=0)]
+
+
+def plan_stream(spec: str, options: SourceOptions | None = None, **choices: Any) -> StreamPlan:
+    """Like `plan_streams`, for a SOURCE that must hold one stream."""
+    plans = plan_streams(spec, options, **choices)
+    if len(plans) != 1:
+        hint = "; choose one with --channel" if is_recording(spec) else ", and one is needed here"
+        raise SourceError(f"{spec} holds {len(plans)} streams{hint}")
+    return plans[0]
+
+
+def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
+    if is_recording(plan.spec):
+        from monitor.recording.replay import plan_replay
+
+        return plan_replay(plan, notify)
+    path = find_scenario(plan.spec)
+    if path is None:
+        return [plan]
+    if depth > _MAX_NESTING:
+        raise SourceError(f"{path}: scenarios list each other in a circle")
+    scenario = load_scenario(path)
+    added = [str(path.parent / s) if s.endswith(".py") else s for s in scenario.add_detectors]
+    own = DetectorPlan(added=tuple(added), settings=scenario.detectors)
+    plan = replace(plan, detectors=own.overridden_by(plan.detectors), expect=scenario.expect)
+    if not scenario.streams:
+        return [plan]
+    plan = replace(plan, duration_s=plan.duration_s or scenario.duration_s)
+    plans = []
+    for member in scenario.streams:
+        for each in _expand(_member_plan(plan, member, path.parent), notify, depth + 1):
+            each = _assign(each, (), _flatten(member.set))
+            for copy in range(1, member.copies + 1):
+                stem = each.name or Path(each.spec).stem
+                plans.append(replace(each, name=f"{stem}-{copy}") if member.copies > 1 else each)
+    return plans
+
+
+def _member_plan(ward: StreamPlan, member: Member, folder: Path) -> StreamPlan:
+    spec = member.source
+    if not scheme_of(spec) and (spec.endswith(".toml") or not find_scenario(spec)):
+        spec = str(folder / spec)
+    options = replace(
+        ward.options,
+        channel=ward.options.channel if member.channel is None else str(member.channel),
+        rate_hz=member.rate_hz or ward.options.rate_hz,
+        beats=member.beats or ward.options.beats,
+    )
+    start_s = ward.start_s + member.start_s
+    return replace(ward, spec=spec, name=member.name, options=options, start_s=start_s)
+
+
+def _flatten(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML reads `a.b = 1` as a nested table; `--set` spells it as one key."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}.{inner}": item for inner, item in _flatten(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _assign(plan: StreamPlan, added: Sequence[str], values: Mapping[str, Any]) -> StreamPlan:
+    """Send each `--set` key to its detector, or else to the source."""
+    detectors = plan.detectors.overridden_by(DetectorPlan(added=tuple(added)))
+    if not values:
+        return replace(plan, detectors=detectors)
+    extras = [kind for spec in detectors.added for kind in find_detectors(spec)]
+    names = {*available(), *(kind.name for kind in extras)}
+    settings: dict[str, dict[str, Any]] = {}
+    parameters = dict(plan.options.parameters)
+    for key, value in values.items():
+        prefix, _, setting = key.partition(".")
+        owners = [kind.name for kind in extras if key in setting_types(kind)]
+        if setting and prefix in names:
+            settings.setdefault(prefix, {})[setting] = value
+        elif len(owners) == 1:
+            settings.setdefault(owners[0], {})[key] = value
+        else:
+            parameters[key] = value
+    return replace(
+        plan,
+        options=replace(plan.options, parameters=parameters),
+        detectors=detectors.overridden_by(DetectorPlan(settings=settings)),
+    )

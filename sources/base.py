@@ -1,0 +1,54 @@
+"""What every source is, and the options that it is opened with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from msgspec import Struct
+
+from sources.events import Command, Event
+
+Notify = Callable[[str], None]
+"""Tells the user something while a source opens, such as what was understood of a file."""
+
+
+class SourceError(ValueError):
+    """Bad input. The message is one line that names the cause and, if there is one, the cure."""
+
+
+class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """How to read a source. Each field is the command-line option of the same name."""
+
+    channel: str | None = None
+    """A channel's or column's name, or its index from 0."""
+    rate_hz: float | None = None
+    beats: str | None = None
+    """Take beats from this WFDB annotator instead of sensing them."""
+    kind: str | None = None
+    """What a text file holds: `ecg`, `rr` or `times`."""
+    unit: str | None = None
+    """The unit of a text file's intervals or times."""
+    encoding: str | None = None
+    sensing: str | None = None
+    """`qrs` (the default) or `icd`."""
+    parameters: dict[str, Any] = {}
+    """Overrides of a scenario's settings and model parameters; values may be unparsed text."""
+
+
+class Source(ABC):
+    """One stream of events. The constructor checks its input and raises `SourceError`."""
+
+    name: str
+
+    @abstractmethod
+    def events(self, start_s: float = 0.0) -> Iterator[Event]:
+        """Yield a `StreamInfo`, then the stream from `start_s` on, as fast as it is taken.
+
+        Times count from the start of the whole record. Each call starts afresh. A live source
+        yields at least a few times a second, so that it can be stopped.
+        """
+
+    def command(self, command: Command) -> None:  # noqa: B027
+        """Queue a command for its stream time. Called between events, and only if `treatable`."""

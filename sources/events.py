@@ -1,0 +1,209 @@
+"""The events of a stream. They are also the wire and recording format, so only add to them.
+
+A stream is a `StreamInfo` followed by other events in the order in which they became known
+(`known_at`). `Samples` are the exception: a chunk may be any length, and comes before the events
+that fall within it.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import ArrayLike, NDArray
+
+TICK_S = 0.5
+"""Ticks fall on multiples of this, so that results do not depend on how samples were chunked."""
+
+THERAPY_DELAY_S = 1.0
+"""Therapy acts this long after it is requested, which lets a simulator run ahead a little."""
+
+MAX_SITES = 4096
+
+# Bounds also reject NaN and infinity in events that arrive from outside.
+Seconds = Annotated[float, Meta(ge=-1e3, le=1e10)]
+Span = Annotated[float, Meta(gt=0, le=1e7)]
+Rate = Annotated[float, Meta(ge=1, le=1e5)]
+QualityState = Literal["good", "flat", "clipped", "hum", "noise", "invalid"]
+TherapyKind = Literal["atp", "shock"]
+
+
+class _Event(Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False):
+    t: Seconds
+
+    @property
+    def known_at(self) -> float:
+        """The stream time at which this event could first be reported."""
+        return self.t
+
+
+class StreamInfo(_Event, frozen=True, tag="info"):
+    """Opens a stream at time `t`. A second one, after a seek or restart, resets the detectors."""
+
+    kind: Literal["ecg", "beats", "tissue"] = "beats"
+    """`ecg`: samples and their beats. `beats`: no waveform. `tissue`: beats from many sites."""
+    description: str = ""
+    rate_hz: Rate | None = None
+    unit: str = ""
+    resolution_s: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    """The step of the clock that timed the beats; 0 if they are interpolated."""
+    sites: Annotated[int, Meta(ge=1, le=MAX_SITES)] = 1
+    end_s: Seconds | None = None
+    live: bool = False
+    """A device sets the pace, so the stream cannot be paused or sped up."""
+    seekable: bool = False
+    treatable: bool = False
+    """The source is a simulation that acts on `Therapy` and `ParameterChange` commands."""
+    parameters: dict[str, float] = {}
+    """The adjustable model parameters at `t`, the most interesting one first."""
+
+
+class Samples(_Event, frozen=True, tag="samples"):
+    """Evenly spaced samples, the first at `t`. NaN marks an invalid one."""
+
+    rate_hz: Rate
+    data: bytes
+    """Little-endian float32."""
+
+    def __post_init__(self) -> None:
+        if len(self.data) % 4:
+            raise ValueError("data is not a whole number of float32 samples")
+
+    @classmethod
+    def of(cls, t: float, rate_hz: float, values: ArrayLike) -> Samples:
+        return cls(float(t), float(rate_hz), np.asarray(values, dtype="<f4").tobytes())
+
+    @property
+    def values(self) -> NDArray[np.float32]:
+        """A read-only view of the samples."""
+        return np.frombuffer(self.data, dtype=np.float32)
+
+    @property
+    def end_s(self) -> float:
+        """The time of the first sample after this chunk."""
+        return self.t + (len(self.data) // 4) / self.rate_hz
+
+
+class Beat(_Event, frozen=True, tag="beat"):
+    """An R peak, or an activation at one site of a tissue."""
+
+    interval: Span | None = None
+    """Seconds since this site's previous beat; None for the first, and after a gap."""
+    site: Annotated[int, Meta(ge=0, lt=MAX_SITES)] = 0
+    apd: Span | None = None
+    """Action potential duration in seconds, for tissue."""
+    label: Literal["normal", "ventricular", "other", "unknown"] = "unknown"
+    """`other` is a beat that is neither normal nor ventricular, such as a paced or atrial one."""
+    detected_at: Seconds | None = None
+    """When sensing reported the beat, if later than `t`."""
+
+    @property
+    def known_at(self) -> float:
+        return self.t if self.detected_at is None else self.detected_at
+
+
+class Tick(_Event, frozen=True, tag="tick"):
+    """Time has reached a multiple of `TICK_S`.
+
+    Streams with samples and tissue streams tick every time. Beat-only streams tick during pauses.
+    """
+
+
+class Gap(_Event, frozen=True, tag="gap"):
+    """Data is missing from `t` on. No interval spans a gap."""
+
+    reason: str = ""
+    lost_messages: int = 0
+
+
+class Quality(_Event, frozen=True, tag="quality"):
+    """The signal's quality has changed. A stream starts as `good`."""
+
+    state: QualityState = "good"
+
+
+class Lead(_Event, frozen=True, tag="lead"):
+    """An electrode has come off, or is back on. Samples are NaN while it is off."""
+
+    attached: bool
+
+
+class Connection(_Event, frozen=True, tag="connection"):
+    """The source has gone silent, or is back."""
+
+    connected: bool
+    reason: str = ""
+
+
+class Annotation(_Event, frozen=True, tag="annotation"):
+    """Ground truth in WFDB's notation, for display and scoring. Detectors never see it."""
+
+    symbol: str
+    note: str = ""
+    """For symbol `+`, the rhythm that starts here, such as `(VT`."""
+
+
+class Frame(_Event, frozen=True, tag="frame"):
+    """A picture of the tissue for display. Detectors never see it."""
+
+    width: Annotated[int, Meta(ge=1)]
+    height: Annotated[int, Meta(ge=1)]
+    data: bytes
+    """One byte a pixel, row by row: 0 is rest, 254 is peak voltage and 255 is an obstacle."""
+    tips: tuple[tuple[float, float], ...] = ()
+    """Spiral tips as (x, y) fractions of the sheet, from the top left."""
+
+    def __post_init__(self) -> None:
+        if len(self.data) != self.width * self.height:
+            raise ValueError("data does not hold width × height pixels")
+
+
+class ParameterChange(_Event, frozen=True, tag="parameter"):
+    """A model parameter has this value from `t` on. As a command, it asks for that."""
+
+    key: str
+    value: float
+
+
+class Therapy(_Event, frozen=True, tag="therapy"):
+    """Therapy starts at `t`. As a command, or as a detector's output, it asks for that."""
+
+    kind: TherapyKind
+    strength: Annotated[float, Meta(ge=0, le=100)] = 1.0
+    """A multiple of the simulator's standard pulse or shock."""
+    pulses: Annotated[int, Meta(ge=1, le=100)] = 8
+    cycle_s: Annotated[float, Meta(ge=0.02, le=2)] = 0.25
+    """With `pulses`, the burst of anti-tachycardia pacing."""
+
+
+class Note(_Event, frozen=True, tag="note"):
+    """Something that the user should be told. A later note on the same `topic` replaces it."""
+
+    text: str
+    topic: str = ""
+
+
+class End(_Event, frozen=True, tag="end"):
+    """The stream is over. The publisher adds this; a source just returns or raises."""
+
+    error: str = ""
+
+
+Event = (
+    StreamInfo
+    | Samples
+    | Beat
+    | Tick
+    | Gap
+    | Quality
+    | Lead
+    | Connection
+    | Annotation
+    | Frame
+    | ParameterChange
+    | Therapy
+    | Note
+    | End
+)
+Command = Therapy | ParameterChange

@@ -1,0 +1,136 @@
+"""Operations on streams of events that several sources share."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from msgspec.structs import replace
+
+from sources.events import TICK_S, Beat, Event, ParameterChange, Samples, StreamInfo, Tick
+
+_PAUSE_S = 1.0
+_ROUNDING_SAMPLES = 1e-3
+
+
+def split_samples(chunk: Samples, t: float) -> tuple[Samples | None, Samples | None]:
+    """Split a chunk into the samples before `t` and the rest; None stands for an empty part."""
+    count = math.ceil((t - chunk.t) * chunk.rate_hz - _ROUNDING_SAMPLES)
+    if count <= 0:
+        return None, chunk
+    if 4 * count >= len(chunk.data):
+        return chunk, None
+    return (
+        Samples(chunk.t, chunk.rate_hz, chunk.data[: 4 * count]),
+        Samples(chunk.t + count / chunk.rate_hz, chunk.rate_hz, chunk.data[4 * count :]),
+    )
+
+
+class SampleQueue:
+    """Takes chunks of any length, and gives them back cut at chosen times.
+
+    Times are counted from the start of each unbroken run, so they are the same to the last bit
+    however the run was chunked.
+    """
+
+    def __init__(self) -> None:
+        self._runs: deque[_Run] = deque()
+
+    def push(self, chunk: Samples) -> None:
+        if not self._runs or not self._runs[-1].continues_with(chunk):
+            self._runs.append(_Run(chunk.t, chunk.rate_hz))
+        self._runs[-1].data += chunk.data
+
+    def pop_until(self, t: float) -> list[Samples]:
+        """Remove the samples before `t`: one chunk for each unbroken run."""
+        chunks = []
+        while self._runs:
+            run = self._runs[0]
+            count = math.ceil((t - run.origin_s) * run.rate_hz - _ROUNDING_SAMPLES) - run.taken
+            if count > 0 and run.data:
+                data = bytes(run.data[: 4 * count])
+                del run.data[: 4 * count]
+                chunks.append(Samples(run.origin_s + run.taken / run.rate_hz, run.rate_hz, data))
+                run.taken += len(data) // 4
+            if run.data or len(self._runs) == 1:
+                break
+            self._runs.popleft()
+        return chunks
+
+    def pop_all(self) -> list[Samples]:
+        return self.pop_until(1e12)
+
+
+class _Run:
+    __slots__ = ("data", "origin_s", "rate_hz", "taken")
+
+    def __init__(self, origin_s: float, rate_hz: float) -> None:
+        self.origin_s, self.rate_hz = origin_s, rate_hz
+        self.taken = 0
+        self.data = bytearray()
+
+    def continues_with(self, chunk: Samples) -> bool:
+        index = (chunk.t - self.origin_s) * self.rate_hz
+        return chunk.rate_hz == self.rate_hz and abs(index - self.taken - len(self.data) / 4) < 0.5
+
+
+def tick_in_pauses(events: Iterable[Event], end_s: float | None = None) -> Iterator[Event]:
+    """Add ticks to a beat-only stream wherever a second passes without a beat."""
+    next_tick = math.inf
+
+    def ticks_before(t: float) -> Iterator[Event]:
+        nonlocal next_tick
+        while next_tick < t:
+            yield Tick(next_tick)
+            next_tick += TICK_S
+
+    for event in events:
+        t = event.known_at
+        if isinstance(event, StreamInfo):
+            next_tick = math.inf
+        elif next_tick < t:
+            yield from ticks_before(t)
+        if isinstance(event, Beat | StreamInfo):
+            next_tick = math.ceil((t + _PAUSE_S) / TICK_S) * TICK_S
+        yield event
+    if end_s is not None:
+        yield from ticks_before(end_s)
+
+
+def skip_until(events: Iterable[Event], start_s: float) -> Iterator[Event]:
+    """Start a stream late by discarding its beginning, for sources that cannot jump."""
+    stream = iter(events)
+    if start_s > 0:
+        info, samples = StreamInfo(0.0), SampleQueue()
+        for event in stream:
+            if isinstance(event, StreamInfo):
+                info = event
+            elif isinstance(event, Samples):
+                samples.push(event)
+                samples.pop_until(start_s)
+            elif event.known_at >= start_s:
+                yield replace(info, t=start_s)
+                yield from samples.pop_all()
+                yield event
+                break
+            elif isinstance(event, ParameterChange):
+                info = replace(info, parameters={**info.parameters, event.key: event.value})
+        else:
+            yield replace(info, t=start_s)
+            yield from samples.pop_all()
+    yield from stream
+
+
+def stop_at(events: Iterable[Event], end_s: float) -> Iterator[Event]:
+    """End a stream at `end_s`, with the events that are known by then."""
+    for event in events:
+        if isinstance(event, StreamInfo):
+            yield replace(event, end_s=end_s if event.end_s is None else min(end_s, event.end_s))
+        elif isinstance(event, Samples):
+            if head := split_samples(event, end_s)[0]:
+                yield head
+        elif event.known_at > end_s:
+            return
+        else:
+            yield event

@@ -1,0 +1,17 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+# No test may reach PhysioNet. Those that download point this at their own loopback server.
+os.environ["CARDIOMON_PHYSIONET_URL"] = "http://127.0.0.1:9"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
