@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import typing
 from typing import Any, ClassVar
@@ -139,7 +138,6 @@ class Detector:
         return outputs
 
 
-@functools.cache
 def setting_types(detector: type[Detector]) -> dict[str, Any]:
     """The settings of a detector: its public annotated attributes that have a default."""
     return {

@@ -160,7 +160,7 @@ def _member_plan(ward: StreamPlan, member: Member, folder: Path) -> StreamPlan:
 
 def _flatten(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads `a.b = 1` as a nested table; `--set` spells it as one key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict):
             flat |= {f"{key}.{inner}": item for inner, item in _flatten(value).items()}

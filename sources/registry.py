@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
@@ -33,7 +34,6 @@ def open_source(
 ) -> Source:
     """Open a scenario, a file, `-` for standard input, or `SCHEME:LOCATION`."""
     options = options or SourceOptions()
-    source: Source
     if path := find_scenario(spec):
         scenario = load_scenario(path)
         if scenario.streams:
@@ -43,9 +43,9 @@ def open_source(
             raise SourceError(
                 f"{spec}: [source] needs kind = {' or '.join(map(repr, _GENERATORS))}"
             )
-        source = resolve_name(_GENERATORS[kind])(scenario, options, notify)
+        source = _opener(_GENERATORS[kind])(scenario, options, notify)
     elif scheme := scheme_of(spec):
-        source = resolve_name(_scheme_opener(scheme))(spec[len(scheme) + 1 :], options, notify)
+        source = _opener(_scheme_opener(scheme))(spec[len(scheme) + 1 :], options, notify)
     else:
         opener = _file_opener(spec)
         if options.parameters:
@@ -55,8 +55,13 @@ def open_source(
             )
         if options.beats and opener != _WFDB:
             raise SourceError(f"--beats needs a WFDB record, and {spec} is not one")
-        source = resolve_name(opener)(spec, options, notify)
+        source = _opener(opener)(spec, options, notify)
     return source
+
+
+def _opener(path: str) -> Callable[..., Source]:
+    opener: Callable[..., Source] = resolve_name(path)
+    return opener
 
 
 def scheme_of(spec: str) -> str | None:

@@ -27,7 +27,7 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A TOML table in which a misspelt key is an error."""
 
 
-class Step(Table, frozen=True):
+class Step(Table, frozen=True, kw_only=True):
     """From `at_s`, move the parameters in `set` to new values, linearly over `over_s`."""
 
     at_s: Time
@@ -35,7 +35,7 @@ class Step(Table, frozen=True):
     set: dict[str, Any]
 
 
-class Expectation(Table, frozen=True):
+class Expectation(Table, frozen=True, kw_only=True):
     """An alert of this kind should be raised between the two times."""
 
     kind: str
@@ -43,7 +43,7 @@ class Expectation(Table, frozen=True):
     to_s: Time
 
 
-class Member(Table, frozen=True):
+class Member(Table, frozen=True, kw_only=True):
     """One of the many streams of a scenario: any SOURCE, with its options."""
 
     source: str
@@ -56,7 +56,7 @@ class Member(Table, frozen=True):
     set: dict[str, Any] = field(default_factory=dict)
 
 
-class Scenario(Table, frozen=True):
+class Scenario(Table, frozen=True, kw_only=True):
     version: int = FORMAT_VERSION
     name: str = ""
     description: str = ""
