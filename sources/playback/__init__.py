@@ -1,0 +1,1 @@
+"""Playback of WFDB records and EDF files."""

@@ -1,0 +1,107 @@
+"""WFDB annotation files, as reference annotations or as beats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+
+from sources.events import Annotation, Beat, Gap
+from sources.playback.wfdb_signal import reading
+
+LONGEST_PAUSE_S = 10.0
+"""A longer time between annotated beats is a hole in the annotations, not a pause of the heart."""
+
+# The classes of ANSI/AAMI EC57, except that premature atrial and junctional beats are `other`.
+BEAT_LABELS: dict[str, Literal["normal", "ventricular", "other", "unknown"]] = {
+    **dict.fromkeys("NLRB", "normal"),
+    **dict.fromkeys("VEr", "ventricular"),
+    **dict.fromkeys("AaJSejnF/f", "other"),
+    **dict.fromkeys("Q?", "unknown"),
+}
+_UNREADABLE = 0x30
+"""The bits of a `~` annotation's subtype that mark both of the first two signals unreadable."""
+_BATCH = 1024
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """One annotation file, in arrays that streams of the same record share."""
+
+    rate_hz: float
+    times: NDArray[np.float64]
+    symbols: NDArray[np.str_]
+    notes: dict[int, str]
+    unreadable: frozenset[int]
+    """The annotations at which the signal stops being readable."""
+
+    @property
+    def has_beats(self) -> bool:
+        return bool(np.isin(self.symbols, list(BEAT_LABELS)).any())
+
+    def references(self, start_s: float) -> Iterator[Annotation]:
+        """Every annotation from `start_s` on, after the rhythm and the VF that are in force."""
+        first = int(np.searchsorted(self.times, start_s))
+        earlier = self.symbols[:first]
+        rhythms = [i for i in np.flatnonzero(earlier == "+").tolist() if i in self.notes]
+        if rhythms:
+            yield Annotation(start_s, "+", self.notes[rhythms[-1]])
+        if earlier[np.isin(earlier, ("[", "]"))][-1:].tolist() == ["["]:
+            yield Annotation(start_s, "[")
+        for index, t, symbol in self._rows(first):
+            yield Annotation(t, symbol, self.notes.get(index, ""))
+
+    def beats(self, start_s: float, end_s: float) -> Iterator[Beat | Gap]:
+        """The beats from `start_s` on, with a gap wherever beats were not annotated."""
+        last_s, chained, reason = start_s, False, ""
+        for index, t, symbol in self._rows(int(np.searchsorted(self.times, start_s))):
+            if label := BEAT_LABELS.get(symbol):
+                if chained and t <= last_s:
+                    continue
+                if reason or t - last_s > LONGEST_PAUSE_S:
+                    yield Gap(last_s, reason or f"no beats are annotated for {t - last_s:.0f} s")
+                    chained = False
+                yield Beat(t, t - last_s if chained else None, label=label)
+                last_s, chained, reason = t, True, ""
+            elif index in self.unreadable:
+                reason = "the signal is marked unreadable"
+            elif symbol == "[":
+                reason = "beats are not annotated in flutter or fibrillation"
+        if end_s > last_s and (reason or end_s - last_s > LONGEST_PAUSE_S):
+            yield Gap(last_s, reason or "no more beats are annotated")
+
+    def _rows(self, first: int) -> Iterator[tuple[int, float, str]]:
+        for at in range(first, len(self.times), _BATCH):
+            times, symbols = self.times[at : at + _BATCH], self.symbols[at : at + _BATCH]
+            yield from zip(range(at, at + _BATCH), times.tolist(), symbols.tolist(), strict=False)
+
+
+def read_annotations(record: Path, annotator: str, frame_rate_hz: float) -> Annotations:
+    path = Path(f"{record}.{annotator}")
+    with reading(path):
+        status = path.stat()
+        version = (status.st_mtime_ns, status.st_size)
+        return _read(str(record.absolute()), annotator, frame_rate_hz, version)
+
+
+@lru_cache(maxsize=8)
+def _read(record: str, annotator: str, frame_rate_hz: float, version: object) -> Annotations:
+    file = wfdb.rdann(record, annotator)
+    rate_hz = float(file.fs or frame_rate_hz)
+    order = np.argsort(file.sample, kind="stable")
+    symbols = np.array([s if isinstance(s, str) else "" for s in file.symbol], dtype=str)[order]
+    notes = ((file.aux_note[i] or "").partition("\0")[0].strip() for i in order.tolist())
+    unreadable = (symbols == "~") & (file.subtype[order] & _UNREADABLE == _UNREADABLE)
+    return Annotations(
+        rate_hz,
+        file.sample[order] / rate_hz,
+        symbols,
+        {index: note for index, note in enumerate(notes) if note},
+        frozenset(np.flatnonzero(unreadable).tolist()),
+    )

@@ -1,0 +1,74 @@
+"""Choosing a channel by name or index, and telling an ECG by its name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from sources.base import SourceError
+
+MIN_RATE_HZ = 40.0
+MAX_RATE_HZ = 32_000.0
+MAX_CHANNELS = 1024
+_NAMES_LISTED = 16
+
+_ECG = re.compile(r"e[ck]g|экг|ηκγ|心电|心電|심전도|ele[ck]?t+ro[ck]ardio", re.IGNORECASE)
+_LEAD = re.compile(
+    r"(lead|ableitung|mod\.?)?[ _-]*"
+    r"((ml|d)?i{1,3}|av[rlf]|m?v\d?r?|v[xyz]|(mcl|ml|cm|cc|cs|d)\d|mcl)",
+    re.IGNORECASE,
+)
+_UNNAMED = re.compile(
+    r"$|(record .*, )?(col|column|ch|chan|channel|sig|signal|lead|noise)[ _-]*\d+\b", re.IGNORECASE
+)
+
+
+def is_ecg_name(name: str) -> bool:
+    return bool(_ECG.search(name) or _LEAD.fullmatch(name.strip()))
+
+
+def find_channel(names: Sequence[str], wanted: str, where: str) -> int:
+    """The index of the channel that `--channel` names."""
+    folded = [name.strip().casefold() for name in names]
+    if wanted in names:
+        return names.index(wanted)
+    if wanted.strip().casefold() in folded:
+        return folded.index(wanted.strip().casefold())
+    if re.fullmatch(r"[0-9]{1,6}", wanted) and int(wanted) < len(names):
+        return int(wanted)
+    raise SourceError(f"{where} has no channel '{wanted}'; it has {list_channels(names)}")
+
+
+def choose_channel(names: Sequence[str], wanted: str | None, where: str) -> int:
+    """The wanted channel, else the first ECG, else the first that has only a number for a name."""
+    if len(names) > MAX_CHANNELS:
+        raise SourceError(f"{where} has {len(names)} channels, and the limit is {MAX_CHANNELS}")
+    if wanted is not None:
+        return find_channel(names, wanted, where)
+    for fits in (is_ecg_name, _UNNAMED.match):
+        for index, name in enumerate(names):
+            if fits(name):
+                return index
+    raise SourceError(
+        f"{where} has no ECG among its channels ({list_channels(names)}); "
+        "if one is an ECG, name it with --channel"
+    )
+
+
+def describe_channel(name: str, index: int, rate_hz: float) -> str:
+    doubt = "" if is_ecg_name(name) else ", which is not named as an ECG,"
+    return f"channel {index}{f' ({name})' if name else ''}{doubt} at {rate_hz:.6g} Hz"
+
+
+def list_channels(names: Sequence[str]) -> str:
+    listed = ", ".join(f"{i} {name[:40]}".strip() for i, name in enumerate(names[:_NAMES_LISTED]))
+    return f"{listed}, …" if len(names) > _NAMES_LISTED else listed
+
+
+def check_rate(rate_hz: float, where: str) -> float:
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        raise SourceError(
+            f"{where}: an ECG needs {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} samples a second, "
+            f"and this has {rate_hz:.6g}"
+        )
+    return float(rate_hz)

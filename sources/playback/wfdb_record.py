@@ -1,0 +1,107 @@
+"""Playback of a WFDB record: its ECG, or its annotated beats where it has no signal."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from operator import attrgetter
+from pathlib import Path
+
+from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.events import Event, StreamInfo
+from sources.playback.annotations import Annotations, read_annotations
+from sources.playback.channels import describe_channel
+from sources.playback.wfdb_signal import MissingSignalError, WfdbSignal, read_header
+from sources.streams import tick_in_pauses
+
+REFERENCE_ANNOTATOR = "atr"
+BEAT_ANNOTATORS = ("atr", "qrsc", "qrs", "ecg", "ari", "wqrs", "gqrs", "sqrs")
+"""Where a record without a signal may keep its beats, the most trustworthy first."""
+
+
+class WfdbSource(Source):
+    def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
+        record = Path(location)
+        if not Path(f"{record}.hea").is_file():
+            record = record.with_suffix("")
+        self.name = record.name
+        self._record, self._sensing = record, options.sensing
+        header = read_header(record)
+        self._frame_rate_hz = float(header.fs)
+        self._beats = self._named_beats(options.beats) if options.beats else None
+        self._signal: WfdbSignal | None = None
+        try:
+            self._signal = signal = WfdbSignal(record, header, options.channel)
+        except MissingSignalError as missing:
+            annotator = options.beats or self._find_beat_annotator(missing)
+            self._beats = self._read(annotator)
+            self._description = f"beats from {self.name}.{annotator}"
+            self._end_s = float(self._beats.times[-1])
+            notify(f"{missing}; playing the {self._description}")
+        else:
+            self._description = describe_channel(signal.name, signal.index, signal.rate_hz)
+            if options.beats:
+                self._description += f", beats from {self.name}.{options.beats}"
+            self._end_s = signal.end_s
+            if options.rate_hz not in (None, signal.rate_hz):
+                notify(f"{self.name}: --rate is ignored, since the header states the rate")
+            notify(f"{self.name}: {self._description}")
+        has_reference = self._has(REFERENCE_ANNOTATOR)
+        self._reference = self._read(REFERENCE_ANNOTATOR) if has_reference else None
+
+    def events(self, start_s: float = 0.0) -> Iterator[Event]:
+        if self._signal is None:
+            return tick_in_pauses(self._unsensed(start_s))
+        from sources.sensing import sense
+
+        return sense(self._unsensed(start_s), self._sensing, find_beats=self._beats is None)
+
+    def _unsensed(self, start_s: float) -> Iterator[Event]:
+        signal = self._signal
+        yield StreamInfo(
+            start_s,
+            kind="ecg" if signal else "beats",
+            description=self._description,
+            rate_hz=signal.rate_hz if signal else None,
+            unit=signal.unit if signal else "",
+            resolution_s=min(1.0, 1 / self._beats.rate_hz) if self._beats else 0.0,
+            end_s=self._end_s,
+            seekable=True,
+        )
+        marks: Iterator[Event] = heapq.merge(
+            self._reference.references(start_s) if self._reference else (),
+            self._beats.beats(start_s, self._end_s) if self._beats else (),
+            key=attrgetter("t"),
+        )
+        if signal is None:
+            yield from marks
+            return
+        mark = next(marks, None)
+        for chunk in signal.chunks(start_s):
+            end_s = chunk.end_s
+            while mark is not None and mark.t <= end_s:
+                yield mark
+                mark = next(marks, None)
+            yield chunk
+
+    def _has(self, annotator: str) -> bool:
+        return Path(f"{self._record}.{annotator}").is_file()
+
+    def _read(self, annotator: str) -> Annotations:
+        return read_annotations(self._record, annotator, self._frame_rate_hz)
+
+    def _named_beats(self, annotator: str) -> Annotations:
+        if not self._has(annotator):
+            present = " or ".join(name for name in BEAT_ANNOTATORS if self._has(name))
+            hint = f"try --beats {present}" if present else "leave out --beats"
+            raise SourceError(f"{self._record}.{annotator}: no such annotation file; {hint}")
+        annotations = self._read(annotator)
+        if not annotations.has_beats:
+            raise SourceError(f"{self._record}.{annotator} marks no beats; leave out --beats")
+        return annotations
+
+    def _find_beat_annotator(self, missing: MissingSignalError) -> str:
+        for annotator in BEAT_ANNOTATORS:
+            if self._has(annotator) and self._read(annotator).has_beats:
+                return annotator
+        raise SourceError(f"{missing}, and it has no beat annotations to play instead")
