@@ -16,7 +16,10 @@ from detectors.base import Detector, SettingError
 ENTRY_POINT_GROUP = "cardiomon.detectors"
 
 # In the order in which they run: a detector hears the readings of those before it.
-DEFAULT: dict[str, str] = {}
+DEFAULT: dict[str, str] = {
+    "heart_rate": "detectors.rhythm.heart_rate:HeartRate",
+    "rhythm": "detectors.rhythm.alarms:Rhythm",
+}
 OPTIONAL: dict[str, str] = {}
 
 

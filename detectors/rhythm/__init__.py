@@ -1,0 +1,1 @@
+"""Heart rate, and the alarms of a bedside monitor."""

@@ -1,0 +1,42 @@
+"""The interface of a beat finder, and the table from which `--sensing` picks one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sources.base import SourceError
+
+Label = Literal["normal", "ventricular", "other", "unknown"]
+
+Detection = tuple[float, int, Label]
+"""Where the beat is, how many samples had been taken when it was found, and its label.
+
+Both numbers count samples from the first that the finder was given.
+"""
+
+METHODS = {
+    "qrs": "sources.sensing.qrs:QrsFinder",
+}
+
+
+class BeatFinder(Protocol):
+    """Built from the sampling rate in Hz. Its results must not depend on how it was fed."""
+
+    resolution_s: float
+    """The step of the clock that times its beats; 0 if they are interpolated."""
+
+    def feed(self, values: NDArray[np.float32]) -> list[Detection]:
+        """Take the next samples, which are read-only. NaN is an invalid or missing one."""
+
+
+def find_method(method: str | None) -> Callable[[float], BeatFinder]:
+    """Check a method's name. Its module is imported only when the first finder is built."""
+    path = METHODS.get(method or "qrs")
+    if path is None:
+        raise SourceError(f"unknown sensing method '{method}'; use {' or '.join(METHODS)}")
+    return lambda rate_hz: resolve_name(path)(rate_hz)
