@@ -19,6 +19,11 @@ ENTRY_POINT_GROUP = "cardiomon.detectors"
 DEFAULT: dict[str, str] = {
     "heart_rate": "detectors.rhythm.heart_rate:HeartRate",
     "rhythm": "detectors.rhythm.alarms:Rhythm",
+    "skewness": "detectors.indicators.skewness:Skewness",
+    "benford": "detectors.indicators.benford:Benford",
+    "lyapunov": "detectors.indicators.lyapunov:Lyapunov",
+    "entropy": "detectors.indicators.entropy:Entropy",
+    "transition": "detectors.transition.detector:Transition",
 }
 OPTIONAL: dict[str, str] = {}
 

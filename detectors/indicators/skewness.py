@@ -1,0 +1,79 @@
+"""Moment skewness of the intervals, γ = E[((T − μ)/σ)³], and the ratio exp(γ)/σ.
+
+Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+identify dynamical transitions in cardiac models". On tissue each site is measured by itself and
+the results are averaged, so that one outlying site does not decide them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.indicators.series import Floats, Series, as_rows, kernel, site_average
+from detectors.indicators.window import WindowedIndicator
+
+_ROUNDING = 1e-7
+"""A spread below this share of the mean is rounding error: the series is constant."""
+
+
+class Moments(NamedTuple):
+    """In the unit of the intervals. NaN is undefined."""
+
+    mean: float
+    sd: float
+    skewness: float
+    skew_ratio: float
+
+
+def interval_moments(intervals: Series) -> Moments:
+    """The moments of a series, or their average over sites.
+
+    >>> round(interval_moments([1, 1, 1, 2]).skewness, 4)  # 2/√3
+    1.1547
+    """
+    return _average_moments(as_rows(intervals))
+
+
+class Skewness(WindowedIndicator):
+    """Rolling skewness of the intervals, and exp(skewness)/σ with σ in seconds."""
+
+    reading_names = ("skewness", "skew_ratio")
+
+    def measure(self, rows: Floats) -> None:
+        moments = _average_moments(rows)
+        note = "constant intervals" if math.isnan(moments.skewness) else ""
+        self.report("skewness", moments.skewness, note)
+        self.report("skew_ratio", moments.skew_ratio, note)
+
+
+def _average_moments(rows: Floats) -> Moments:
+    table = np.empty((len(rows), len(Moments._fields)))
+    _site_moments(rows, table)
+    return Moments(*site_average(table))
+
+
+@kernel
+def _site_moments(rows: Floats, table: Floats) -> None:
+    for site in range(len(rows)):
+        count, total = 0.0, 0.0
+        for value in rows[site]:
+            if not math.isnan(value):
+                count += 1
+                total += value
+        mean = total / count
+        squares, cubes = 0.0, 0.0
+        for value in rows[site]:
+            if not math.isnan(value):
+                deviation = value - mean
+                squares += deviation * deviation
+                cubes += deviation * deviation * deviation
+        sd = math.sqrt(squares / count)
+        defined = count >= 3 and sd > _ROUNDING * abs(mean)
+        skewness = cubes / (squares * sd) if defined else math.nan
+        table[site, 0] = mean
+        table[site, 1] = sd
+        table[site, 2] = skewness
+        table[site, 3] = math.exp(skewness) / sd

@@ -1,0 +1,1 @@
+"""The alert that says when a rhythm's dynamics change."""
