@@ -10,7 +10,7 @@ from detectors.base import HOOKS, Detector
 from detectors.outputs import Alert, Output, Reading
 from detectors.registry import describe_failure
 from sources.base import Source
-from sources.events import Connection, End, Event, Gap, Samples, StreamInfo, Therapy, Tick
+from sources.events import Connection, Event, Gap, Samples, StreamInfo, Therapy, Tick
 from sources.streams import SampleQueue, stop_at
 
 Chain = Sequence[tuple[type[Detector], Mapping[str, Any]]]
@@ -18,6 +18,7 @@ Chain = Sequence[tuple[type[Detector], Mapping[str, Any]]]
 
 _Listener = tuple[int, Detector, Callable[[Any], None]]
 _DATA_LOST_HOLD_S = 10.0
+_MAX_HELD_S = 3600.0
 
 
 class _Technical(Detector):
@@ -52,12 +53,14 @@ class Engine:
         if type(event) is Samples:
             if self._listeners[Samples]:
                 self._samples.push(event)
+                # Bounds memory if a foreign publisher never ticks.
+                self._samples.pop_until(event.t - _MAX_HELD_S)
         elif type(event) is Connection:
             self._on_connection(event)
         else:
             if (t := event.known_at) > self.now:
                 self.now = t
-            if type(event) in (Tick, Gap, End):
+            if type(event) in (Tick, Gap):
                 for block in self._samples.pop_until(t):
                     self._deliver(block, self._listeners[Samples])
             if listeners := self._listeners.get(type(event)):

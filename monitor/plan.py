@@ -24,6 +24,8 @@ class DetectorPlan(Struct, frozen=True, kw_only=True):
 
     added: tuple[str, ...] = ()
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    recorded: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """A recording's settings. They yield to `settings`, and apply only where they still exist."""
 
     def classes(self) -> list[type[Detector]]:
         specs = dict.fromkeys((*DEFAULT, *self.added))
@@ -40,17 +42,23 @@ class DetectorPlan(Struct, frozen=True, kw_only=True):
         for name in self.settings.keys() - set(names):
             hint = f"add --detector {name}" if name in available() else f"use {', '.join(names)}"
             raise SettingError(f"there are settings for '{name}', which is not running; {hint}")
-        return [(k, validate_settings(k, self.settings.get(k.name, {}))) for k in classes]
+        return [(kind, self._settings_of(kind)) for kind in classes]
+
+    def _settings_of(self, kind: type[Detector]) -> dict[str, Any]:
+        recorded = self.recorded.get(kind.name, {})
+        kept = {key: recorded[key] for key in setting_types(kind) if key in recorded}
+        return validate_settings(kind, kept | self.settings.get(kind.name, {}))
 
     def overridden_by(self, other: DetectorPlan) -> DetectorPlan:
         names = {**self.settings, **other.settings}
         return DetectorPlan(
             added=tuple(dict.fromkeys((*self.added, *other.added))),
             settings={n: {**self.settings.get(n, {}), **other.settings.get(n, {})} for n in names},
+            recorded=self.recorded | other.recorded,
         )
 
 
-class StreamPlan(Struct, frozen=True, kw_only=True):
+class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Everything needed to open one stream and watch it."""
 
     spec: str
@@ -66,7 +74,7 @@ class StreamPlan(Struct, frozen=True, kw_only=True):
         if is_recording(self.spec):
             from monitor.recording.replay import ReplaySource
 
-            return ReplaySource(self.spec, self.options.channel, notify)
+            return ReplaySource(self.spec, self.options.channel)
         if is_publisher(self.spec):
             raise SourceError(f"{self.spec}: only `cardiomon run` can watch a publisher")
         return open_source(self.spec, self.options, notify)

@@ -55,6 +55,8 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     seekable: bool = False
     treatable: bool = False
     """The source is a simulation that acts on `Therapy` and `ParameterChange` commands."""
+    replayed: bool = False
+    """The events come from a recording, so commands have no effect."""
     parameters: dict[str, float] = {}
     """The adjustable model parameters at `t`, the most interesting one first."""
 

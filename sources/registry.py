@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
@@ -62,6 +63,12 @@ def open_source(
 def _opener(path: str) -> Callable[..., Source]:
     opener: Callable[..., Source] = resolve_name(path)
     return opener
+
+
+def unique_name(name: str, taken: Container[str]) -> str:
+    """The name, numbered if another stream has it already."""
+    numbered = (f"{name}-{number}" for number in itertools.count(2))
+    return next(each for each in itertools.chain([name], numbered) if each not in taken)
 
 
 def scheme_of(spec: str) -> str | None:

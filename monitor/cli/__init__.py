@@ -17,7 +17,11 @@ from detectors.base import SettingError
 from monitor.cli.options import tell
 from sources.base import SourceError
 
-COMMANDS: dict[str, str] = {}
+COMMANDS: dict[str, str] = {
+    "run": "monitor.cli.run:run",
+    "publish": "monitor.cli.network:publish",
+    "keys": "monitor.cli.network:keys",
+}
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""ZeroMQ: the wire format, publishers, subscribers and their keys."""

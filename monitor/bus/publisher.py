@@ -1,0 +1,192 @@
+"""Numbers and sends the events of many streams over one XPUB socket."""
+
+from __future__ import annotations
+
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+
+import zmq
+from msgspec.structs import replace
+
+from detectors.outputs import Alert, Reading
+from monitor.bus import wire
+from monitor.bus.mailbox import Mailbox
+from monitor.bus.security import Gate, Keys
+from sources.events import End, Event, Frame, ParameterChange, Samples, StreamInfo
+
+HEARTBEAT_S = 0.4
+UNACKED_MESSAGES = 32
+MESSAGE_EVENTS = 256
+_QUEUED_MESSAGES = 4000
+_MESSAGE_BYTES = 1 << 18
+_LINGER_MS = 3000
+_MAX_CONTROL_BYTES = 4096
+
+Published = Event | Reading | Alert
+
+
+class Outlet:
+    """One stream's way into a publisher. Any one thread may fill it."""
+
+    def __init__(self, name: str, wake: Callable[[Outlet], None]) -> None:
+        self.name = name
+        self.pending: deque[Published] = deque()
+        self.progress = threading.Event()
+        """Set whenever events have left, or a control message has come."""
+        self.on_control: Callable[[wire.Control], None] = lambda control: None
+        self.needs_acks = False
+        self.seq = 0
+        self.acked_seq = -1
+        self.acked_t = 0.0
+        self.ended = False
+        self.sent_at = 0.0
+        self._info: StreamInfo | None = None
+        self._wake = wake
+
+    def flush(self) -> None:
+        """Send what is pending now, rather than with the next heartbeat."""
+        if self.pending:
+            self._wake(self)
+
+    @property
+    def held_back(self) -> bool:
+        return self.needs_acks and self.seq - self.acked_seq > UNACKED_MESSAGES
+
+    def next_message(self) -> wire.Message:
+        message = wire.Message(
+            v=wire.VERSION, stream=self.name, seq=self.seq, info=self._info, sent=time.time()
+        )
+        self.seq += 1
+        size = 0
+        held_back = self.held_back
+        while self.pending and not held_back and size < _MESSAGE_BYTES:
+            item = self.pending.popleft()
+            size += _MESSAGE_BYTES // MESSAGE_EVENTS
+            if isinstance(item, Reading | Alert):
+                message.outputs.append(item)
+                continue
+            message.events.append(item)
+            if isinstance(item, Samples | Frame):
+                size += len(item.data)
+            elif isinstance(item, StreamInfo):
+                self._info, self.ended = item, False
+            elif isinstance(item, ParameterChange) and self._info:
+                parameters = {**self._info.parameters, item.key: item.value}
+                self._info = replace(self._info, parameters=parameters)
+            elif isinstance(item, End):
+                self.ended = True
+        self.progress.set()
+        return message
+
+
+class Publisher:
+    """Owns the socket: `serve` runs in one thread, and the outlets are filled from others.
+
+    A subscriber that cannot keep up loses messages, and sees that in their numbers. With `waits`,
+    it holds the publisher back instead.
+    """
+
+    def __init__(self, *, waits: bool = False, takes_control: bool = False) -> None:
+        self.subscribed = threading.Event()
+        self._waits, self._takes_control = waits, takes_control
+        self._session = secrets.token_hex(4)
+        self._outlets: dict[str, Outlet] = {}
+        self._open: set[str] = set()
+        self._mailbox: Mailbox[Outlet] = Mailbox()
+        self._gate: Gate | None = None
+        self._stopped: Callable[[], bool] = lambda: False
+        self._socket = zmq.Context().socket(zmq.XPUB)
+        self._socket.linger = 0
+        self._socket.sndhwm = _QUEUED_MESSAGES // (40 if waits else 1)
+        self._socket.sndtimeo = 100
+        self._socket.maxmsgsize = _MAX_CONTROL_BYTES
+        self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+        self._socket.setsockopt(zmq.XPUB_NODROP, int(waits))
+
+    def bind(self, address: str, keys: Keys) -> None:
+        self._gate = Gate(self._socket, address, keys)
+
+    def connect_to_monitor(self, address: str) -> None:
+        # Acknowledgements bound the queue of a finite source, and the monitor drains a live one's.
+        self._socket.sndhwm = 0
+        self._socket.connect(address)
+
+    def outlet(self, name: str) -> Outlet:
+        outlet = self._outlets[name] = Outlet(name, self._mailbox.post)
+        self._open.add(name)
+        return outlet
+
+    @property
+    def finished(self) -> bool:
+        return not self._open
+
+    def serve(self, stopped: Callable[[], bool]) -> None:
+        self._stopped = stopped
+        poller = zmq.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        poller.register(self._mailbox.fileno(), zmq.POLLIN)
+        next_round = 0.0
+        while not stopped():
+            ready = dict(poller.poll(100))
+            if self._socket in ready:
+                self._read_upstream()
+            self._drain(self._mailbox.take())
+            if (now := time.monotonic()) >= next_round:
+                next_round = now + 0.1
+                for outlet in list(self._outlets.values()):
+                    if now - outlet.sent_at >= HEARTBEAT_S:
+                        self._send(outlet)
+        self._drain(list(self._outlets.values()))
+
+    def close(self, *, flush: bool) -> None:
+        if self._gate:
+            self._gate.close()
+        # A publisher that waits has promised to lose nothing, however slow its subscriber.
+        self._socket.close(linger=(-1 if self._waits else _LINGER_MS) if flush else 0)
+        self._socket.context.term()
+        self._mailbox.close()
+
+    def _drain(self, outlets: Iterable[Outlet]) -> None:
+        for outlet in outlets:
+            if outlet.pending and not outlet.held_back:
+                self._send(outlet)
+                outlet.flush()
+
+    def _send(self, outlet: Outlet) -> None:
+        message = outlet.next_message()
+        (self._open.discard if outlet.ended else self._open.add)(outlet.name)
+        message.session, message.waits = self._session, self._waits
+        message.others = len(self._open) - (not outlet.ended)
+        frame = wire.encode(message)
+        outlet.sent_at = time.monotonic()
+        while True:
+            try:
+                self._socket.send(frame)
+                return
+            except zmq.Again:
+                if self._stopped():
+                    return
+
+    def _read_upstream(self) -> None:
+        for _ in range(1000):
+            try:
+                frame = self._socket.recv(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            if frame.startswith(wire.SUBSCRIBE):
+                self.subscribed.set()
+            elif self._takes_control and (control := wire.decode_control(frame)):
+                self._obey(control)
+
+    def _obey(self, control: wire.Control) -> None:
+        if not (outlet := self._outlets.get(control.stream)):
+            return
+        if isinstance(control, wire.Ack):
+            outlet.acked_seq, outlet.acked_t = control.seq, control.t
+            self._drain([outlet])
+        else:
+            outlet.on_control(control)
+        outlet.progress.set()

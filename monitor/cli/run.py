@@ -1,0 +1,124 @@
+"""The `run` command."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from monitor.cli import network
+from monitor.cli import options as opt
+from monitor.cli.signals import stop_on_signals
+from sources.base import SourceError, SourceOptions
+
+if TYPE_CHECKING:
+    from monitor.session.session import Session
+
+
+def run(
+    sources: Annotated[
+        list[str],
+        Argument(
+            metavar="SOURCE...",
+            help="A scenario, a record or file, physionet:DB/RECORD, serial:PORT or tcp://HOST:PORT.",
+        ),
+    ],
+    json: opt.Json = False,
+    speed: opt.Speed = "1",
+    start: opt.Start = 0.0,
+    duration: opt.Duration = None,
+    channel: opt.Channel = None,
+    rate: opt.Rate = None,
+    beats: opt.Beats = None,
+    kind: opt.Kind = None,
+    unit: opt.Unit = None,
+    encoding: opt.Encoding = None,
+    sensing: opt.Sensing = None,
+    assignments: opt.Set = None,
+    detectors: opt.Detectors = None,
+    record: Annotated[Path | None, Option(metavar="FILE.mcap", help="Record the run.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Let --record replace a file.")] = False,
+    bell: Annotated[bool, Option("--bell", help="Ring the terminal's bell on alerts.")] = False,
+    publish: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Publish the streams, readings and alerts.")
+    ] = None,
+    key: network.Key = None,
+    server_key: network.ServerKey = None,
+    allow: network.Allow = None,
+    insecure: network.Insecure = False,
+) -> None:
+    """Monitor sources: a dashboard on a terminal, and otherwise lines of text."""
+    from monitor.bus.security import Keys, endpoint
+    from monitor.plan import parse_assignments, plan_streams
+    from monitor.session.session import Session
+
+    pace = opt.parse_speed(speed)
+    reading = SourceOptions(
+        channel=channel,
+        rate_hz=rate,
+        beats=beats,
+        kind=kind,
+        unit=unit,
+        encoding=encoding,
+        sensing=sensing,
+    )
+    plans = [
+        plan
+        for spec in sources
+        for plan in plan_streams(
+            spec,
+            reading,
+            detectors=detectors or (),
+            assignments=parse_assignments(assignments or ()),
+            start_s=start,
+            duration_s=duration,
+            notify=opt.tell,
+        )
+    ]
+    keys = Keys(key, server_key, tuple(allow or ()), insecure)
+    if record:
+        from monitor.recording.writer import Recorder, check_target
+
+        check_target(record, overwrite, [plan.spec for plan in plans])
+    with contextlib.ExitStack() as stack:
+        session = stack.enter_context(Session(plans, pace, keys))
+        if publish:
+            from monitor.session.relay import Relay
+
+            relay = stack.enter_context(contextlib.closing(Relay(endpoint(publish), keys)))
+            session.sinks.append(relay)
+        if on_screen := not json and sys.stdout.isatty():
+            from monitor.dashboard.app import show_dashboard
+        session.open(opt.tell)
+        stack.enter_context(stop_on_signals(session.stopping.set))
+        if record:
+            recorder = stack.enter_context(contextlib.closing(Recorder(record, overwrite)))
+            session.sinks.insert(0, recorder)
+        if on_screen:
+            show_dashboard(session, bell=bell, recording=recorder if record else None)
+        else:
+            _print_lines(session, json, bell)
+    _report(session)
+
+
+def _print_lines(session: Session, json: bool, bell: bool) -> None:
+    from monitor.session.lines import Bell, JsonLines, Notes, PlainLines
+
+    session.sinks += [(JsonLines if json else PlainLines)(sys.stdout.fileno()), Notes(opt.tell)]
+    if bell:
+        session.sinks.append(Bell(sys.stderr.fileno()))
+    # A print() in someone's detector must not corrupt the output.
+    with contextlib.redirect_stdout(sys.stderr):
+        session.serve(until_finished=True, notify=opt.tell)
+
+
+def _report(session: Session) -> None:
+    for link in session.links:
+        if link.skipped:
+            counts = ", ".join(f"{count} {fault}" for fault, count in link.skipped.items())
+            opt.tell(f"skipped messages from {link.label}: {counts}")
+    if errors := [stream.error for stream in session.streams if stream.error]:
+        raise SourceError("; ".join(dict.fromkeys(errors)))

@@ -1,0 +1,151 @@
+"""Starts, restarts and ends the processes that play sources."""
+
+from __future__ import annotations
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import zmq
+from msgspec.structs import replace
+
+from monitor.bus import sequence as numbering
+from monitor.bus import wire
+from monitor.bus.link import Delivery, Link
+from monitor.bus.security import Socket
+from monitor.plan import DetectorPlan, StreamPlan
+from monitor.session.worker import JOB_VARIABLE, Job, Status
+from sources.base import Notify, SourceError
+from sources.events import End
+from sources.registry import scheme_of
+from sources.scenario import find_scenario, load_scenario
+
+_STREAMS_PER_PROCESS = 100
+_RESTARTS = 3
+
+
+def share_processes(plans: Sequence[StreamPlan]) -> list[dict[str, StreamPlan]]:
+    """Group streams by process, keyed by their position. Only the light ones share."""
+    keyed = [(str(index), plan) for index, plan in enumerate(plans)]
+    alone = {spec for spec in {plan.spec for plan in plans} if _needs_own_process(spec)}
+    shared = [item for item in keyed if item[1].spec not in alone]
+    return [dict([item]) for item in keyed if item[1].spec in alone] + [
+        dict(shared[first : first + _STREAMS_PER_PROCESS])
+        for first in range(0, len(shared), _STREAMS_PER_PROCESS)
+    ]
+
+
+def _needs_own_process(spec: str) -> bool:
+    if path := find_scenario(spec):
+        return load_scenario(path).source.get("kind") == "tissue"
+    return spec == "-" or scheme_of(spec) not in (None, "physionet")
+
+
+class ChildLink(Link):
+    """A link to a process of our own, which is restarted where it left off if it dies."""
+
+    acknowledges = True
+
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        streams: dict[str, StreamPlan],
+        speed: float,
+        step_s: float,
+    ) -> None:
+        super().__init__(context, "the source")
+        self.streams = streams
+        self.sequences = {key: numbering.Sequence() for key in streams}
+        self._restarts_left = 0 if any(p.spec == "-" for p in streams.values()) else _RESTARTS
+        self.socket.rcvhwm = self.socket.sndhwm = 0
+        port = self.socket.bind_to_random_port("tcp://127.0.0.1")
+        self._job = Job(
+            parent=os.getpid(),
+            address=f"tcp://127.0.0.1:{port}",
+            streams={},
+            speed=None if speed == math.inf else speed,
+            step_s=step_s,
+        )
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._process = self._spawn(streams, subprocess.PIPE)
+
+    def wait_until_open(self, notify: Notify) -> dict[str, str]:
+        """The name of each source, once all of them have opened."""
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for line in lines:
+                status = msgspec.json.decode(line, type=Status)
+                if status.error:
+                    raise SourceError(status.error)
+                if status.names is not None:
+                    return status.names
+                notify(status.note)
+        self._process.wait()
+        raise SourceError(self._cause_of_death())
+
+    def start(self) -> None:
+        """The child plays nothing until it sees this subscription."""
+        self.socket.send(wire.SUBSCRIBE)
+
+    def watch(self, now: float) -> Iterator[Delivery]:
+        if self._process.poll() is None or self.finished:
+            yield from super().watch(now)
+            return
+        yield from self.receive()
+        cause = self._cause_of_death()
+        yield from self._disconnect(cause)
+        unfinished = {key: each for key, each in self.sequences.items() if not each.ended}
+        if self._restarts_left:
+            self._restarts_left -= 1
+            resumed = {key: _resume(self.streams[key], s.now) for key, s in unfinished.items()}
+            self._process = self._spawn(resumed, subprocess.DEVNULL)
+            return
+        self._others = 0
+        for key, sequence in unfinished.items():
+            sequence.ended = True
+            yield Delivery(key, [End(sequence.now, cause)])
+
+    def close(self) -> None:
+        self._process.terminate()
+        try:
+            self._process.wait(0.5)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        if self._process.stdout:
+            self._process.stdout.close()
+        self._log.close()
+        super().close()
+
+    def _spawn(self, streams: dict[str, StreamPlan], status: int) -> subprocess.Popen[bytes]:
+        bare = {key: replace(p, detectors=DetectorPlan(), expect=()) for key, p in streams.items()}
+        job = msgspec.json.encode(replace(self._job, streams=bare)).decode()
+        reads_stdin = any(plan.spec == "-" for plan in streams.values())
+        # -P keeps a monitor.py in the working folder from shadowing ours. A session of its own
+        # keeps the terminal's signals for the monitor, which then ends the child in good order.
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "monitor.session.worker"],
+            env={**os.environ, JOB_VARIABLE: job},
+            stdin=None if reads_stdin else subprocess.DEVNULL,
+            stdout=status,
+            stderr=self._log,
+            start_new_session=True,
+        )
+
+    def _cause_of_death(self) -> str:
+        status = self._process.returncode
+        if status < 0:
+            return f"the source's process was killed by signal {-status}"
+        self._log.seek(0)
+        last_words = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+        return f"the source's process ended with status {status}. {last_words}".strip()
+
+
+def _resume(plan: StreamPlan, now: float) -> StreamPlan:
+    played = max(now - plan.start_s, 0.0)
+    left = None if plan.duration_s is None else max(plan.duration_s - played, 0.0)
+    return replace(plan, start_s=plan.start_s + played, duration_s=left)

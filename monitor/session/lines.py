@@ -1,0 +1,111 @@
+"""Results as lines of text: JSON for programs, and plain alerts for people."""
+
+from __future__ import annotations
+
+import os
+import threading
+from typing import Any
+
+import msgspec
+
+from detectors.outputs import Alert, Reading
+from monitor.session.stream import Item, Stream, Withheld
+from monitor.text import clock, printable
+from sources.base import Notify
+from sources.events import Beat, Gap, Note, Therapy
+
+PRIORITY_MARKS = {"high": "***", "medium": "**", "low": "*"}
+
+
+class _Lines:
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._lock = threading.Lock()
+
+    def _write(self, data: bytes) -> None:
+        # Unbuffered, so that a pipe sees each alert at once and a stop loses nothing.
+        with self._lock:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[os.write(self._descriptor, rest) :]
+
+
+class JsonLines(_Lines):
+    _encoder = msgspec.json.Encoder()
+
+    def emit(self, stream: Stream, items: list[Item]) -> None:
+        name = stream.name
+        if rows := [row for item in items if (row := json_row(name, item))]:
+            self._write(self._encoder.encode_lines(rows))
+
+
+def json_row(stream: str, item: Item) -> dict[str, Any] | None:
+    row: dict[str, Any]
+    if type(item) is Reading:
+        row = {"type": "reading", "stream": stream, "t": item.t}
+        row["name"], row["value"] = item.name, item.value
+        if item.note:
+            row["note"] = item.note
+    elif type(item) is Beat:
+        row = {"type": "beat", "stream": stream, "t": item.t}
+        row["site"], row["interval"] = item.site, item.interval
+        if item.apd is not None:
+            row["apd"] = item.apd
+        if item.label != "unknown":
+            row["label"] = item.label
+    elif type(item) is Alert:
+        row = {"type": "alert", "stream": stream, **msgspec.structs.asdict(item)}
+    elif type(item) is Gap:
+        row = {"type": "gap", "stream": stream, "t": item.t, "reason": item.reason}
+        if item.lost_messages:
+            row["lost_messages"] = item.lost_messages
+    elif isinstance(item, Therapy | Withheld):
+        row = {"type": "therapy", "stream": stream, "t": item.t, "kind": item.kind}
+        row["delivered"] = isinstance(item, Therapy)
+    else:
+        return None
+    return row
+
+
+class PlainLines(_Lines):
+    def emit(self, stream: Stream, items: list[Item]) -> None:
+        lines = [
+            printable(f"{clock(item.t):>8}  {stream.name}  {describe(item)}") + "\n"
+            for item in items
+            if isinstance(item, Alert | Therapy | Withheld)
+        ]
+        if lines:
+            self._write("".join(lines).encode())
+
+
+def describe(item: Alert | Therapy | Withheld) -> str:
+    if isinstance(item, Withheld):
+        return f"therapy {item.kind} requested, not delivered: only a simulation can be treated"
+    if isinstance(item, Therapy):
+        burst = f"{item.pulses} pulses, {1000 * item.cycle_s:.0f} ms apart"
+        return (
+            f"therapy {item.kind}: {burst if item.kind == 'atp' else f'strength {item.strength:g}'}"
+        )
+    mark = PRIORITY_MARKS[item.priority] if item.state == "raised" else ""
+    return f"{mark:<3} {item.kind} {item.state}: {item.reason}"
+
+
+class Bell(_Lines):
+    def emit(self, stream: Stream, items: list[Item]) -> None:
+        if any(type(item) is Alert and item.state == "raised" for item in items):
+            self._write(b"\a")
+
+
+class Notes:
+    """Passes the sources' notes on. Of those that keep updating a topic, only the first."""
+
+    def __init__(self, notify: Notify) -> None:
+        self._notify = notify
+        self._topics: set[tuple[str, str]] = set()
+
+    def emit(self, stream: Stream, items: list[Item]) -> None:
+        for item in items:
+            if type(item) is Note and (stream.name, item.topic) not in self._topics:
+                if item.topic:
+                    self._topics.add((stream.name, item.topic))
+                self._notify(f"{stream.name}: {item.text}")

@@ -1,0 +1,178 @@
+"""Connects sources to streams, and moves messages between them until told to stop."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterable, Sequence
+
+import msgspec
+import zmq
+
+from monitor.bus import wire
+from monitor.bus.feed import step_for
+from monitor.bus.link import Delivery, Link, RemoteLink
+from monitor.bus.mailbox import Mailbox
+from monitor.bus.security import Keys, endpoint
+from monitor.engine import Chain
+from monitor.plan import DetectorPlan, StreamPlan, is_publisher
+from monitor.session.child import ChildLink, share_processes
+from monitor.session.stream import Sink, Stream
+from sources.base import Notify
+from sources.registry import unique_name
+
+_ROUND_S = 0.05
+_PATIENCE_S = 3.0
+
+
+class Session:
+    """Use it as `with Session(...) as session:`, then call `open`, add sinks, and `serve`."""
+
+    def __init__(self, plans: Sequence[StreamPlan], speed: float, keys: Keys) -> None:
+        self.speed = speed
+        self.sinks: list[Sink] = []
+        self.streams: list[Stream] = []
+        self.links: list[Link] = []
+        self.stopping = threading.Event()
+        self._plans, self._keys = plans, keys
+        self._remote_plans: dict[Link, StreamPlan] = {}
+        self._by_key: dict[tuple[Link, str], Stream] = {}
+        self._chains: dict[bytes, Chain] = {}
+        self._failure: BaseException | None = None
+        self._context = zmq.Context()
+        self._mailbox: Mailbox[tuple[Link, wire.Control]] = Mailbox()
+
+    def __enter__(self) -> Session:
+        try:
+            self._start_links()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for link in self.links:
+            link.close()
+        self._mailbox.close()
+        self._context.term()
+
+    def open(self, notify: Notify) -> None:
+        """Load the detectors while the sources open. Bad input of either kind is raised here."""
+        for plan in self._plans:
+            self._chain(plan.detectors)
+        opened = [
+            (int(key), name, link)
+            for link in self.links
+            if isinstance(link, ChildLink)
+            for key, name in link.wait_until_open(notify).items()
+        ]
+        for index, name, link in sorted(opened, key=lambda each: each[0]):
+            plan = link.streams[str(index)]
+            self._add_stream(plan.name or name, str(index), link, plan)
+
+    @property
+    def finished(self) -> bool:
+        return all(stream.ended for stream in self.streams) and all(
+            link.finished or self._has_had_enough(link) for link in self.links
+        )
+
+    def serve(self, *, until_finished: bool, notify: Notify = lambda text: None) -> None:
+        """Run until `stopping` is set or, if asked, until every stream has ended."""
+        for link in self.links:
+            if isinstance(link, ChildLink):
+                link.start()
+        try:
+            last_round = time.monotonic()
+            impatient_at = last_round + _PATIENCE_S
+            while not self.stopping.is_set() and not (until_finished and self.finished):
+                self._move_messages(until=time.monotonic() + _ROUND_S)
+                now = time.monotonic()
+                # After a stall of our own, silence says nothing about the source.
+                if now - last_round < 0.5:
+                    for link in self.links:
+                        self._deliver(link, link.watch(now))
+                if last_round < impatient_at <= now:
+                    for link in self._remote_plans:
+                        if link.heard_at is None:
+                            notify(f"waiting for a publisher at {link.label}")
+                last_round = now
+        finally:
+            self._stop_streams()
+        if self._failure:
+            raise self._failure
+
+    def set_speed(self, speed: float) -> None:
+        """Change the pace of every stream; 0 pauses."""
+        self.speed = speed
+        for stream in self.streams:
+            stream.control(wire.Pace(stream.key, speed))
+
+    def _start_links(self) -> None:
+        for plan in self._plans:
+            if is_publisher(plan.spec):
+                self.links.append(RemoteLink(self._context, endpoint(plan.spec), self._keys))
+                self._remote_plans[self.links[-1]] = plan
+        local = [plan for plan in self._plans if not is_publisher(plan.spec)]
+        for group in share_processes(local):
+            self.links.append(ChildLink(self._context, group, self.speed, step_for(len(local))))
+
+    def _chain(self, detectors: DetectorPlan) -> Chain:
+        key = msgspec.json.encode(detectors)
+        if key not in self._chains:
+            self._chains[key] = detectors.chain()
+        return self._chains[key]
+
+    def _add_stream(self, name: str, key: str, link: Link, plan: StreamPlan) -> Stream:
+        name = unique_name(name, {stream.name for stream in self.streams})
+        chain = self._chain(plan.detectors)
+        stream = Stream(name, key, link, chain, self.sinks, self._mailbox.post, self._fail)
+        stream.duration_s = plan.duration_s if link in self._remote_plans else None
+        self._by_key[link, key] = stream
+        self.streams.append(stream)
+        stream.start()
+        return stream
+
+    def _has_had_enough(self, link: Link) -> bool:
+        plan = self._remote_plans.get(link)
+        limited = plan is not None and (plan.duration_s or plan.options.channel)
+        return bool(limited) and any(stream.link is link for stream in self.streams)
+
+    def _move_messages(self, until: float) -> None:
+        poller = zmq.Poller()
+        poller.register(self._mailbox.fileno(), zmq.POLLIN)
+        for link in self.links:
+            link.congested = {key for key in link.congested if self._by_key[link, key].congested}
+            if not link.blocked:
+                poller.register(link.socket, zmq.POLLIN)
+        while (left := until - time.monotonic()) > 0:
+            ready = dict(poller.poll(int(1000 * left) + 1))
+            for link in self.links:
+                if link.socket in ready:
+                    self._deliver(link, link.receive())
+                    if link.blocked:
+                        poller.unregister(link.socket)
+            if self._mailbox.fileno() in ready:
+                for link, control in self._mailbox.take():
+                    link.send(control)
+
+    def _deliver(self, link: Link, deliveries: Iterable[Delivery]) -> None:
+        for delivery in deliveries:
+            if not (stream := self._by_key.get((link, delivery.stream))):
+                plan = self._remote_plans.get(link)
+                if plan is None or plan.options.channel not in (None, delivery.stream):
+                    continue
+                stream = self._add_stream(delivery.stream, delivery.stream, link, plan)
+            stream.deliver(delivery)
+            if stream.congested:
+                link.congested.add(delivery.stream)
+
+    def _fail(self, error: BaseException) -> None:
+        self._failure = self._failure or error
+        self.stopping.set()
+
+    def _stop_streams(self) -> None:
+        for stream in self.streams:
+            stream.stop()
+        deadline = time.monotonic() + 1.0
+        for stream in self.streams:
+            stream.join(max(deadline - time.monotonic(), 0.0))

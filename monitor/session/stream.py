@@ -1,0 +1,147 @@
+"""One stream inside the monitor. It has a thread of its own, so a slow one delays no other."""
+
+from __future__ import annotations
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from msgspec import Struct
+
+from detectors.outputs import Alert, Reading
+from monitor.bus import wire
+from monitor.bus.link import Delivery, Link
+from monitor.bus.publisher import UNACKED_MESSAGES
+from monitor.engine import Chain, Engine
+from sources.events import Command, End, Event, StreamInfo, Therapy, TherapyKind
+
+_ACK_EVERY = UNACKED_MESSAGES // 4
+_BACKLOG_MESSAGES = 2000
+_BACKLOG_IF_PUBLISHER_WAITS = 50
+
+
+class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
+    """Therapy that was asked of a source which cannot be treated."""
+
+    t: float
+    kind: TherapyKind
+
+
+Item = Event | Reading | Alert | Withheld
+
+
+class Sink(Protocol):
+    def emit(self, stream: Stream, items: list[Item]) -> None:
+        """Take each event, followed by what came of it. Streams call this from their threads."""
+
+
+class Stream(threading.Thread):
+    def __init__(
+        self,
+        name: str,
+        key: str,
+        link: Link,
+        chain: Chain,
+        sinks: Sequence[Sink],
+        post: Callable[[tuple[Link, wire.Control]], None],
+        on_failure: Callable[[BaseException], None],
+    ) -> None:
+        super().__init__(name=name, daemon=True)
+        self.key, self.link, self.chain = key, link, chain
+        self.engine = Engine(chain)
+        self.ended = False
+        self.error = ""
+        self.duration_s: float | None = None
+        """For a remote stream, whose publisher does not know how long it is wanted."""
+        self.latency_s: float | None = None
+        """From publishing the latest message to having its readings."""
+        self._sinks, self._post, self._on_failure = sinks, post, on_failure
+        self._inbox: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
+        self._announcements: deque[Item] = deque()
+        self._stopping = False
+        self._end_s: float | None = None
+
+    @property
+    def info(self) -> StreamInfo:
+        return self.engine.info or StreamInfo(0.0)
+
+    @property
+    def treatable(self) -> bool:
+        return self.info.treatable and not self.info.replayed and not self.info.live
+
+    @property
+    def congested(self) -> bool:
+        limit = _BACKLOG_IF_PUBLISHER_WAITS if self.link.publisher_waits else _BACKLOG_MESSAGES
+        return self._inbox.qsize() >= limit and (self.info.live or not self.link.acknowledges)
+
+    def deliver(self, delivery: Delivery) -> None:
+        self._inbox.put(delivery)
+
+    def announce(self, item: Alert | Withheld) -> None:
+        """Pass the sinks something that does not come from the stream's detectors."""
+        self._announcements.append(item)
+        self._inbox.put(Delivery(self.key, []))
+
+    def control(self, control: wire.Control) -> None:
+        self._post((self.link, control))
+
+    def treat(self, command: Command) -> None:
+        """Send a command to a simulation. Nothing else ever receives one."""
+        if self.treatable:
+            self.control(wire.Treat(self.key, command))
+        elif isinstance(command, Therapy):
+            self.announce(Withheld(command.t, command.kind))
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._inbox.put(None)
+
+    def run(self) -> None:
+        try:
+            while (delivery := self._inbox.get()) is not None and not self._stopping:
+                self._process(delivery)
+        except BaseException as error:
+            self._on_failure(error)
+
+    def _process(self, delivery: Delivery) -> None:
+        items: list[Item] = []
+        ended = self.ended
+        for event in delivery.events if self.duration_s is None else self._cut(delivery.events):
+            items.append(event)
+            if type(event) is End:
+                ended, self.error = True, event.error
+                continue
+            if type(event) is StreamInfo:
+                ended, self.error = False, ""
+            for output in self.engine.process(event):
+                if not isinstance(output, Therapy):
+                    items.append(output)
+                elif self.treatable:
+                    self.treat(output)
+                elif not self.info.treatable:
+                    items.append(Withheld(output.t, output.kind))
+        if delivery.sent and delivery.events:
+            self.latency_s = time.time() - delivery.sent
+        self._emit(items)
+        while self._announcements:
+            self._emit([self._announcements.popleft()])
+        self.ended = ended
+        seq = delivery.seq
+        if self.link.acknowledges and seq is not None and (self.treatable or seq % _ACK_EVERY == 0):
+            self.control(wire.Ack(self.key, seq, self.engine.now))
+
+    def _cut(self, events: list[Event]) -> list[Event]:
+        assert self.duration_s is not None
+        for index, event in enumerate(events):
+            if self._end_s is None and isinstance(event, StreamInfo):
+                self._end_s = event.t + self.duration_s
+            if self._end_s is not None and event.known_at > self._end_s:
+                return [] if self.ended else [*events[:index], End(self._end_s)]
+        return [] if self.ended else events
+
+    def _emit(self, items: list[Item]) -> None:
+        for sink in self._sinks:
+            sink.emit(self, items)

@@ -1,0 +1,111 @@
+"""The child process that plays sources to the monitor which started it."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+from typing import BinaryIO
+
+import msgspec
+
+from detectors.registry import describe_failure
+from monitor.bus.feed import Feed
+from monitor.bus.publisher import Outlet, Publisher
+from monitor.plan import StreamPlan
+from sources.base import Source, SourceError
+from sources.events import Note
+
+JOB_VARIABLE = "CARDIOMON_JOB"
+_PR_SET_PDEATHSIG = 1
+
+
+class Job(msgspec.Struct, frozen=True, kw_only=True):
+    parent: int
+    address: str
+    streams: dict[str, StreamPlan]
+    speed: float | None
+    """None for as fast as possible, which JSON cannot spell."""
+    step_s: float
+
+
+class Status(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A line on standard output. `names` or `error` is the last one."""
+
+    note: str = ""
+    error: str = ""
+    names: dict[str, str] | None = None
+
+
+def main() -> None:
+    job = msgspec.json.decode(os.environ.pop(JOB_VARIABLE), type=Job)
+    _die_with(job.parent)
+    status = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)
+    publisher = Publisher(takes_control=True)
+    outlets = {key: publisher.outlet(key) for key in job.streams}
+    try:
+        sources = {key: _open(plan, outlets[key], status) for key, plan in job.streams.items()}
+    except SourceError as error:
+        _report(status, Status(error=str(error)))
+        sys.exit(2)
+    _report(status, Status(names={key: source.name for key, source in sources.items()}))
+    status.close()
+    publisher.connect_to_monitor(job.address)
+    for key, plan in job.streams.items():
+        Feed(
+            sources[key],
+            outlets[key],
+            publisher.subscribed,
+            speed=float("inf") if job.speed is None else job.speed,
+            start_s=plan.start_s,
+            duration_s=plan.duration_s,
+            step_s=job.step_s,
+            acknowledged=True,
+        ).start()
+    publisher.serve(stopped=lambda: False)
+
+
+def _open(plan: StreamPlan, outlet: Outlet, status: BinaryIO) -> Source:
+    def notify(text: str) -> None:
+        if status.closed:
+            outlet.pending.append(Note(0.0, text))
+            outlet.flush()
+        else:
+            _report(status, Status(note=text))
+
+    try:
+        return plan.open(notify)
+    except SourceError:
+        raise
+    except OSError as error:
+        raise SourceError(f"{error.filename or plan.spec}: {error.strerror or error}") from None
+    except Exception as error:
+        raise SourceError(f"cannot open {plan.spec}: {describe_failure(error, None)}") from None
+
+
+def _report(status: BinaryIO, line: Status) -> None:
+    status.write(msgspec.json.encode(line) + b"\n")
+
+
+def _die_with(parent: int) -> None:
+    """End when the monitor does, even if it was killed outright."""
+    if sys.platform == "linux":
+        # Unlike the thread below, this also ends a process that is stopped.
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+if __name__ == "__main__":
+    main()
