@@ -1,0 +1,1 @@
+"""A sheet of heart muscle, simulated live."""

@@ -1,0 +1,1 @@
+"""Turns a model's equations into a vectorised numba kernel."""

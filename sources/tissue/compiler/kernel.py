@@ -1,0 +1,92 @@
+"""The compiled time-stepper: several steps in one pass down the sheet, while rows are in cache."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+
+from sources.tissue.compiler.rows import IS_X86, swap_float_mode, update_row
+from sources.tissue.compiler.vectors import LANES
+
+# Decaying gates end as denormal numbers, which some processors handle a hundred times slower.
+_FLUSH_DENORMALS = 0x9FC0
+
+
+@functools.cache
+def has_avx512() -> bool:
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
+    return IS_X86 and "+avx512f" in features.split(",")
+
+
+@numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)  # type: ignore[call-overload, untyped-decorator]
+def _weighted_sum(cells: Any, weights: Any, row: int, field: int) -> Any:
+    total = numba.float32(0)
+    for column in range(weights.shape[1]):
+        total += weights[row, column] * cells[row, field, LANES + column]
+    return total
+
+
+@functools.cache
+def build_kernel(fast: str, slow: str) -> Any:
+    """The stepper for a model's two routines. It compiles on its first call, or loads from disk."""
+
+    def advance(  # type: ignore[no-untyped-def]
+        cells, constants, tables, width, slow_every,
+        wall_starts, walls, wall_weights, probe_starts, probe_columns, lead_field, lead_sums,
+        trace, first_step, steps, top, top_slope, bottom, bottom_slope,
+    ):  # fmt: skip
+        """Step k covers the rows from `top + k top_slope` up to `bottom + k bottom_slope`.
+
+        Each step follows one row behind the one before, which is all that the stencil needs.
+        """
+        mode = swap_float_mode(_FLUSH_DENORMALS)
+        for leading_row in range(top, bottom + 2 * steps):
+            countdown = -first_step % slow_every
+            for k in range(steps):
+                is_slow_step = countdown == 0
+                countdown = slow_every - 1 if is_slow_step else countdown - 1
+                row = leading_row - k
+                if row < top + k * top_slope or row >= bottom + k * bottom_slope:
+                    continue
+                old = (first_step + k) & 1
+                new = old ^ 1
+                if is_slow_step:
+                    update_row(slow, cells, constants, tables, row, old)
+                update_row(fast, cells, constants, tables, row, old)
+                # Take back what the stencil let flow through the walls of obstacles.
+                for n in range(wall_starts[row], wall_starts[row + 1]):
+                    column = walls[n, 0]
+                    drop = cells[row, old, column] - cells[walls[n, 1], old, walls[n, 2]]
+                    cells[row, new, column] += wall_weights[n] * drop
+                cells[row, new, LANES - 1] = cells[row, new, LANES]
+                cells[row, new, LANES + width] = cells[row, new, LANES + width - 1]
+                for n in range(probe_starts[row], probe_starts[row + 1]):
+                    trace[k, n] = cells[row, new, probe_columns[n]]
+                if k == steps - 1:
+                    lead_sums[row] = _weighted_sum(cells, lead_field, row, new)
+        swap_float_mode(mode)
+
+    # numba names its cache files after the function, and notices changes only in this file.
+    code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    advance.__qualname__ = (
+        f"advance_{hashlib.sha256(code + (fast + slow).encode()).hexdigest():.16}"
+    )
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(advance, cache=True, **options)
+    except RuntimeError:  # No folder is writable.
+        return numba.njit(advance, **options)
+
+
+def is_compiled(kernel: Any) -> bool:
+    """Whether the first call will be quick, because this or an earlier run did the compiling."""
+    folder = kernel.stats.cache_path
+    name = kernel.py_func.__qualname__
+    return bool(kernel.signatures or (folder and any(Path(folder).glob(f"*{name}*.nbi"))))

@@ -1,0 +1,177 @@
+"""The monodomain equation ∂V/∂t = D ∇²V − I/C on a rectangle with no-flux edges."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sources.tissue.compiler.kernel import build_kernel, has_avx512, is_compiled
+from sources.tissue.compiler.program import Program
+from sources.tissue.compiler.vectors import LANES
+from sources.tissue.grid import Grid, Mask
+from sources.tissue.model import Model
+
+Field = NDArray[np.float32]
+
+_DEEPEST_PASS = 20
+# A smaller share is done sooner than another thread can be woken for it.
+_VALUES_PER_THREAD = 250_000
+
+
+@dataclass(frozen=True)
+class _Band:
+    top: int
+    top_slope: int
+    bottom: int
+    bottom_slope: int
+
+
+class Sheet:
+    """The state of every cell, in float32. Results do not depend on the number of threads."""
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, float],
+        grid: Grid,
+        *,
+        obstacles: Mask | None = None,
+        probes: ArrayLike = (),
+        lead_field: Field | None = None,
+        threads: int | None = None,
+    ) -> None:
+        """`probes` are (row, column) pairs in order of row. `lead_field` weights `lead()`."""
+        self.model, self.grid, self.steps = model, grid, 0
+        rows, columns = grid.shape
+        padded = (math.ceil(columns / LANES) + 2) * LANES
+        self._cells = _aligned((rows, len(model.rest) + 1, padded))
+        self._cells[:] = np.array([model.resting_voltage, *model.rest.values()])[:, None]
+        self._slow_every = max(1, int(model.slow_dt_ms / grid.dt_ms + 1e-6) * grid.multirate)
+        sites = np.array(probes, dtype=np.int64).reshape(-1, 2)
+        self._probe_count = len(sites)
+        self._lead_sums = np.zeros(rows)
+        self._layout = (
+            columns,
+            self._slow_every,
+            *_walls(grid, obstacles),
+            np.searchsorted(sites[:, 0], np.arange(rows + 1)),
+            sites[:, 1] + LANES,
+            np.zeros((rows, 0), np.float32) if lead_field is None else lead_field,
+            self._lead_sums,
+        )
+        if threads is None:
+            threads = min(numba.config.NUMBA_NUM_THREADS, self._cells.size // _VALUES_PER_THREAD)
+        self._bands, self._seams = _split(rows, threads)
+        self._pool = ThreadPoolExecutor(max(1, len(self._seams)), "tissue")
+        self.set_parameters(parameters)
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None:
+        program = Program(list(self.model.rest), use_tables=has_avx512())
+        straight, diagonal = self.grid.coupling
+        program.constants += [straight + 2 * diagonal, diagonal]
+        program.record(self.model.step, parameters, self.grid.dt_ms)
+        if self.model.slow_step:
+            program.record(self.model.slow_step, parameters, self.grid.dt_ms * self._slow_every)
+        fast, slow = [*program.routines, []][:2]
+        self.kernel = build_kernel(json.dumps(fast), json.dumps(slow))
+        self._numbers = (_aligned_copy(program.constants), _aligned_copy(program.tables))
+
+    @property
+    def needs_compiling(self) -> bool:
+        return not is_compiled(self.kernel)
+
+    @property
+    def voltage(self) -> Field:
+        """A view that may be written to, and is valid until the next `advance`."""
+        return self._cells[:, self.steps & 1, LANES : LANES + self.grid.shape[1]]
+
+    @property
+    def others(self) -> Field:
+        """A view of the remaining variables, as [row, variable, column]."""
+        return self._cells[:, 2:, LANES : LANES + self.grid.shape[1]]
+
+    def lead(self) -> float:
+        """The sum of the voltages at the end of the last `advance`, weighted by the lead field."""
+        return float(self._lead_sums.sum())
+
+    def advance(self, steps: int) -> Field:
+        """Take some steps, and return the probes' voltages after each, as [step, probe]."""
+        trace = np.empty((steps, self._probe_count), np.float32)
+        field, end = self._cells[:, self.steps & 1], LANES + self.grid.shape[1]
+        field[:, LANES - 1], field[:, end] = field[:, LANES], field[:, end - 1]
+        for done in range(0, steps, _DEEPEST_PASS):
+            part = trace[done : done + _DEEPEST_PASS]
+            self._run_all(self._bands, part)
+            self._run_all(self._seams, part)
+            self.steps += len(part)
+        return trace
+
+    def _run_all(self, bands: list[_Band], trace: Field) -> None:
+        offered = [(band, self._pool.submit(self._run, band, trace)) for band in bands[1:]]
+        for band in bands[:1]:
+            self._run(band, trace)
+        # On a busy machine a worker may not have started yet; then its band is done here.
+        for band, future in reversed(offered):
+            if future.cancel():
+                self._run(band, trace)
+        for _, future in offered:
+            if not future.cancelled():
+                future.result()
+
+    def _run(self, band: _Band, trace: Field) -> None:
+        self.kernel(
+            self._cells, *self._numbers, *self._layout, trace, self.steps, len(trace),
+            band.top, band.top_slope, band.bottom, band.bottom_slope,
+        )  # fmt: skip
+
+
+def _split(rows: int, threads: int) -> tuple[list[_Band], list[_Band]]:
+    """Bands that narrow with each step and so need nothing of each other, and the wedges left."""
+    count = max(1, min(threads, rows // (2 * _DEEPEST_PASS + 2)))
+    edges = [rows * n // count for n in range(count + 1)]
+    bands = [_Band(a, int(a > 0), b, -int(b < rows)) for a, b in itertools.pairwise(edges)]
+    return bands, [_Band(edge, -1, edge, 1) for edge in edges[1:-1]]
+
+
+def _walls(grid: Grid, obstacles: Mask | None) -> tuple[NDArray[np.generic], ...]:
+    """Each link of the stencil between muscle and obstacle, in order of row."""
+    rows, columns = grid.shape
+    links, weights = [np.empty((0, 4), np.int64)], [np.empty(0)]
+    if obstacles is not None:
+        for down, right, weight in grid.links():
+            row = np.clip(np.arange(rows) + down, 0, rows - 1)
+            column = np.clip(np.arange(columns) + right, 0, columns - 1)
+            y, x = np.nonzero(obstacles != obstacles[np.ix_(row, column)])
+            links.append(np.column_stack([y, x + LANES, row[y], column[x] + LANES]))
+            weights.append(np.full(len(y), weight))
+    table = np.concatenate(links)
+    order = np.argsort(table[:, 0], kind="stable")
+    return (
+        np.searchsorted(table[order, 0], np.arange(rows + 1)),
+        np.ascontiguousarray(table[order, 1:]),
+        np.concatenate(weights)[order].astype(np.float32),
+    )
+
+
+def _aligned(shape: tuple[int, ...]) -> Field:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    raw = np.empty(size + LANES, np.float32)
+    skip = -raw.ctypes.data // raw.itemsize % LANES
+    return raw[skip : skip + size].reshape(shape)
+
+
+def _aligned_copy(values: ArrayLike) -> Field:
+    flat = np.ravel(values)
+    copy = _aligned(flat.shape)
+    with np.errstate(over="ignore"):
+        copy[:] = flat
+    return copy

@@ -1,0 +1,175 @@
+"""One run of a plan: steps the sheet, applies what falls due, and reports what it measures."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from sources.base import SourceError
+from sources.events import Beat, Command, Event, Note, ParameterChange, Samples, Therapy
+from sources.tissue.frames import TIP_DELAY_MS, make_frame
+from sources.tissue.plan import SAMPLE_MS, Plan, check_parameters
+from sources.tissue.probes import Activations, lead_field, probe_sites
+from sources.tissue.sheet import Field, Sheet
+from sources.tissue.starts import start_spiral
+from sources.tissue.stimuli import Train
+from sources.tissue.timeline import Timeline
+
+ECG_RATE_HZ = 1000 / SAMPLE_MS
+
+_SAMPLES_PER_FRAME = 25
+_FRAMES_PER_RAMP_REPORT = 5
+_TIP_DELAY_SAMPLES = round(TIP_DELAY_MS / SAMPLE_MS)
+_WILDEST_SWING = 5
+"""In action-potential heights from rest. Beyond it the solution has blown up."""
+
+
+class Simulation:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        settings, grid = plan.settings, plan.grid
+        self._muscle = np.ones(grid.shape, np.bool_)
+        for obstacle in settings.obstacles:
+            self._muscle &= ~obstacle.mask(grid)
+        self.sites = probe_sites(grid, settings.probes, self._muscle)
+        if not self.sites:
+            raise SourceError("every probe lies on an obstacle; shrink the obstacles or add probes")
+        lead = lead_field(plan.model, grid, self._muscle, settings.ecg_at, settings.ecg_height_cm)
+        self.sheet = Sheet(
+            plan.model,
+            plan.start_parameters,
+            grid,
+            obstacles=~self._muscle if settings.obstacles else None,
+            probes=self.sites,
+            lead_field=lead,
+        )
+        self._steps_per_sample = round(SAMPLE_MS / grid.dt_ms)
+        self._step = 0
+        self._timeline = Timeline(plan.parameters, plan.ramps)
+        self._trains = [
+            Train(self.sheet, self._muscle, pacing, self._step_at(pacing.at_s))
+            for pacing in settings.pacing
+        ]
+        self._commands: list[Command] = []
+        self._happened: list[Event] = []
+        self._trace: list[Field] = []
+
+    def command(self, command: Command) -> None:
+        bisect.insort(self._commands, command, key=lambda each: each.t)
+
+    def events(self) -> Iterator[Event]:
+        """A chunk of pseudo-ECG, then the events within it, then a frame; and so on."""
+        plan, sheet = self._plan, self.sheet
+        earlier = self._warm_up()
+        voltages = sheet.voltage[tuple(np.transpose(self.sites))]
+        activations = Activations(plan.model.threshold, plan.grid.dt_ms, voltages)
+        yield make_frame(0.0, sheet, earlier, self._muscle)
+        total = math.inf if plan.duration_s is None else round(plan.duration_s * ECG_RATE_HZ)
+        done = 0
+        while done < total:
+            first_step, ecg = self._step, []
+            count = int(min(_SAMPLES_PER_FRAME, total - done))
+            for remaining in range(count, 0, -1):
+                if remaining == min(count, _TIP_DELAY_SAMPLES):
+                    np.copyto(earlier, sheet.voltage)
+                ecg.append(sheet.lead())
+                self._advance_one_sample()
+            self._check_bounded()
+            beats: list[Beat] = activations.beats(first_step, np.concatenate(self._trace))
+            happened, self._happened, self._trace = self._happened, [], []
+            if plan.settings.beats == "probes":
+                happened += beats
+            yield Samples.of(done / ECG_RATE_HZ, ECG_RATE_HZ, ecg)
+            yield from sorted(happened, key=lambda event: event.known_at)
+            done += count
+            yield make_frame(done / ECG_RATE_HZ, sheet, earlier, self._muscle)
+
+    def _warm_up(self) -> Field:
+        """Make the state at time 0, and return the voltage shortly before it."""
+        plan, sheet = self._plan, self.sheet
+        if plan.settings.start != "rest":
+            start_spiral(sheet, plan, self._muscle)
+        for _ in range(round(plan.settings.warm_up_s * ECG_RATE_HZ) - _TIP_DELAY_SAMPLES):
+            sheet.advance(self._steps_per_sample)
+        earlier = sheet.voltage.copy()
+        sheet.advance(_TIP_DELAY_SAMPLES * self._steps_per_sample)
+        self._check_bounded()
+        sheet.set_parameters(plan.parameters)
+        return earlier
+
+    def _advance_one_sample(self) -> None:
+        end = self._step + self._steps_per_sample
+        self._trains = [train for train in self._trains if not train.is_over(self._step)]
+        for train in self._trains:
+            train.sense(self._step)
+        while self._step < end:
+            stop = min(end, self._follow_timeline(), self._obey_commands())
+            stop = min([stop, *(train.stimulate(self._step) for train in self._trains)])
+            self._trace.append(self.sheet.advance(int(stop) - self._step))
+            self._step = int(stop)
+
+    def _follow_timeline(self) -> float:
+        """Ramps move once a frame. Returns the step at which one next starts or ends."""
+        timeline = self._timeline
+        frame, within = divmod(self._step, _SAMPLES_PER_FRAME * self._steps_per_sample)
+        corner = timeline.next_corner_s
+        at_corner = corner < math.inf and self._step_at(corner) <= self._step
+        if (at_corner or not within) and (changed := timeline.move_to(self._now)):
+            self.sheet.set_parameters(timeline.values)
+            for key in changed:
+                if not timeline.is_ramping(key) or frame % _FRAMES_PER_RAMP_REPORT == 0:
+                    self._happened.append(ParameterChange(self._now, key, timeline.values[key]))
+        corner = timeline.next_corner_s
+        return max(self._step + 1, self._step_at(corner)) if corner < math.inf else corner
+
+    def _obey_commands(self) -> float:
+        """Act on the commands that are due, and return the step of the next."""
+        while self._commands:
+            if (due := self._step_at(self._commands[0].t)) > self._step:
+                return due
+            command = self._commands.pop(0)
+            if isinstance(command, Therapy):
+                self._treat(command)
+            else:
+                self._change(command)
+        return math.inf
+
+    def _treat(self, therapy: Therapy) -> None:
+        electrode = self._plan.settings.electrode
+        self._trains.append(
+            Train.for_therapy(self.sheet, self._muscle, therapy, electrode, self._step)
+        )
+        self._happened.append(replace(therapy, t=self._now))
+
+    def _change(self, change: ParameterChange) -> None:
+        try:
+            checked = check_parameters(self._plan.model, {change.key: change.value}, "not changed")
+            self._plan.check_stable(self._timeline.values | checked)
+        except SourceError as error:
+            self._happened.append(Note(self._now, str(error), "parameter"))
+            return
+        self._timeline.set(change.key, change.value)
+        self.sheet.set_parameters(self._timeline.values)
+        self._happened.append(replace(change, t=self._now))
+
+    def _check_bounded(self) -> None:
+        model, voltage = self._plan.model, self.sheet.voltage
+        rest = model.resting_voltage
+        swing = _WILDEST_SWING * (model.peak - rest)
+        if not (rest - swing < voltage.min() and voltage.max() < rest + swing):
+            raise SourceError(
+                f"the {model.title} sheet blew up by {self._now:g} s; "
+                "lower dt_ms, or choose milder parameters"
+            )
+
+    @property
+    def _now(self) -> float:
+        return self._step / (self._steps_per_sample * ECG_RATE_HZ)
+
+    def _step_at(self, t: float) -> int:
+        """The first step that starts at or after `t`."""
+        return math.ceil(t * ECG_RATE_HZ * self._steps_per_sample - 1e-4)

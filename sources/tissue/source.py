@@ -1,0 +1,65 @@
+"""A tissue scenario as a source."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.events import TICK_S, Command, Event, Frame, StreamInfo, Tick
+from sources.scenario import Scenario
+from sources.streams import skip_until
+from sources.tissue.plan import make_plan
+from sources.tissue.simulation import ECG_RATE_HZ, Simulation
+
+
+class TissueSource(Source):
+    def __init__(self, scenario: Scenario, options: SourceOptions, notify: Notify) -> None:
+        self.name = scenario.name
+        self._description, self._sensing = scenario.description, options.sensing
+        self._plan = plan = make_plan(scenario, options.parameters)
+        if options.beats or options.channel or options.rate_hz:
+            raise SourceError(f"--beats, --channel and --rate do not apply to {self.name}")
+        asked = plan.settings.dt_ms
+        if asked and abs(plan.grid.dt_ms / asked - 1) > 1e-6:
+            notify(f"dt_ms is {plan.grid.dt_ms:.4g}, so that whole steps make an ECG sample")
+        self._simulation, self._used = Simulation(plan), False
+        if self._simulation.sheet.needs_compiling:
+            notify(f"Compiling the {plan.model.title} kernel; only the first run waits for this")
+
+    def events(self, start_s: float = 0.0) -> Iterator[Event]:
+        if self._used:
+            self._simulation = Simulation(self._plan)
+        self._used = True
+        if self._plan.settings.beats == "ecg":
+            from sources.sensing import sense
+
+            return skip_until(sense(self._raw_events(self._simulation), self._sensing), start_s)
+        return skip_until(_with_ticks(self._raw_events(self._simulation)), start_s)
+
+    def command(self, command: Command) -> None:
+        self._simulation.command(command)
+
+    def _raw_events(self, simulation: Simulation) -> Iterator[Event]:
+        plan = self._plan
+        rows, columns = plan.grid.shape
+        from_probes = plan.settings.beats == "probes"
+        yield StreamInfo(
+            0.0,
+            kind="tissue" if from_probes else "ecg",
+            description=self._description or f"{plan.model.title}, {columns} × {rows}",
+            rate_hz=ECG_RATE_HZ,
+            unit="mV",
+            sites=len(simulation.sites) if from_probes else 1,
+            end_s=plan.duration_s,
+            treatable=True,
+            parameters=plan.parameters,
+        )
+        yield from simulation.events()
+
+
+def _with_ticks(events: Iterator[Event]) -> Iterator[Event]:
+    """Every multiple of `TICK_S` has a frame, so the ticks can follow the frames."""
+    for event in events:
+        yield event
+        if type(event) is Frame and event.t and event.t % TICK_S == 0:
+            yield Tick(event.t)
