@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,10 +14,11 @@ import wfdb
 from numpy.typing import NDArray
 
 from sources.events import Annotation, Beat, Gap
+from sources.playback.limits import LONGEST_PAUSE_S
 from sources.playback.wfdb_signal import reading
 
-LONGEST_PAUSE_S = 10.0
-"""A longer time between annotated beats is a hole in the annotations, not a pause of the heart."""
+_LONGEST_NOISY_PAUSE_S = 2.0
+"""Holter annotators mark noise or an artefact where they left beats out."""
 
 # The classes of ANSI/AAMI EC57, except that premature atrial and junctional beats are `other`.
 BEAT_LABELS: dict[str, Literal["normal", "ventricular", "other", "unknown"]] = {
@@ -28,6 +30,10 @@ BEAT_LABELS: dict[str, Literal["normal", "ventricular", "other", "unknown"]] = {
 _UNREADABLE = 0x30
 """The bits of a `~` annotation's subtype that mark both of the first two signals unreadable."""
 _BATCH = 1024
+# wfdb never returns from a file that opens with a definition that it does not know.
+_UNKNOWN_DEFINITION = re.compile(
+    rb"\0X.*## (?!time resolution: \d|annotation type definitions|end of definitions)", re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -59,18 +65,20 @@ class Annotations:
 
     def beats(self, start_s: float, end_s: float) -> Iterator[Beat | Gap]:
         """The beats from `start_s` on, with a gap wherever beats were not annotated."""
-        last_s, chained, reason = start_s, False, ""
+        last_s, chained, noisy, reason = start_s, False, False, ""
         for index, t, symbol in self._rows(int(np.searchsorted(self.times, start_s))):
             if label := BEAT_LABELS.get(symbol):
                 if chained and t <= last_s:
                     continue
-                if reason or t - last_s > LONGEST_PAUSE_S:
+                if reason or t - last_s > (_LONGEST_NOISY_PAUSE_S if noisy else LONGEST_PAUSE_S):
                     yield Gap(last_s, reason or f"no beats are annotated for {t - last_s:.0f} s")
                     chained = False
                 yield Beat(t, t - last_s if chained else None, label=label)
-                last_s, chained, reason = t, True, ""
+                last_s, chained, noisy, reason = t, True, False, ""
             elif index in self.unreadable:
                 reason = "the signal is marked unreadable"
+            elif symbol in ("~", "|"):
+                noisy = True
             elif symbol == "[":
                 reason = "beats are not annotated in flutter or fibrillation"
         if end_s > last_s and (reason or end_s - last_s > LONGEST_PAUSE_S):
@@ -92,6 +100,9 @@ def read_annotations(record: Path, annotator: str, frame_rate_hz: float) -> Anno
 
 @lru_cache(maxsize=8)
 def _read(record: str, annotator: str, frame_rate_hz: float, version: object) -> Annotations:
+    with Path(f"{record}.{annotator}").open("rb") as raw:
+        if _UNKNOWN_DEFINITION.match(raw.read(4096)):
+            raise ValueError("it opens with an unknown ## definition")
     file = wfdb.rdann(record, annotator)
     rate_hz = float(file.fs or frame_rate_hz)
     order = np.argsort(file.sample, kind="stable")

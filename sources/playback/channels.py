@@ -6,10 +6,8 @@ import re
 from collections.abc import Sequence
 
 from sources.base import SourceError
+from sources.playback.limits import MAX_CHANNELS
 
-MIN_RATE_HZ = 40.0
-MAX_RATE_HZ = 32_000.0
-MAX_CHANNELS = 1024
 _NAMES_LISTED = 16
 
 _ECG = re.compile(r"e[ck]g|экг|ηκγ|心电|心電|심전도|ele[ck]?t+ro[ck]ardio", re.IGNORECASE)
@@ -63,12 +61,3 @@ def describe_channel(name: str, index: int, rate_hz: float) -> str:
 def list_channels(names: Sequence[str]) -> str:
     listed = ", ".join(f"{i} {name[:40]}".strip() for i, name in enumerate(names[:_NAMES_LISTED]))
     return f"{listed}, …" if len(names) > _NAMES_LISTED else listed
-
-
-def check_rate(rate_hz: float, where: str) -> float:
-    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise SourceError(
-            f"{where}: an ECG needs {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} samples a second, "
-            f"and this has {rate_hz:.6g}"
-        )
-    return float(rate_hz)

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from sources.base import SourceError
 from sources.events import Samples
-from sources.playback.channels import check_rate, choose_channel
+from sources.playback.channels import choose_channel
+from sources.playback.limits import check_rate
 
 _CHUNK_S = 60
 _ABSENT = "~"

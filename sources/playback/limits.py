@@ -1,0 +1,23 @@
+"""The bounds that every reader of files and devices keeps to."""
+
+from sources.base import SourceError
+
+MIN_RATE_HZ = 40.0
+MAX_RATE_HZ = 32_000.0
+MAX_CHANNELS = 1024
+MAX_LINE_CHARACTERS = 1 << 16
+
+LONGEST_PAUSE_S = 10.0
+"""A longer time between listed beats is a hole in the list, not a pause of the heart."""
+
+LONGEST_HOLE_S = 86_400.0
+"""Longer holes are shortened to this, so that one wrong date cannot stall a stream for years."""
+
+
+def check_rate(rate_hz: float, where: str) -> float:
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        raise SourceError(
+            f"{where}: an ECG needs {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} samples a second, "
+            f"and this has {rate_hz:.6g}"
+        )
+    return float(rate_hz)

@@ -1,0 +1,1 @@
+"""Text exports of an ECG, of RR intervals or of beat times."""

@@ -1,0 +1,111 @@
+"""A text file, or standard input, as a source."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.events import Event, Samples, StreamInfo
+from sources.streams import skip_until, tick_in_pauses
+from sources.text import series
+from sources.text.meaning import Meaning, interpret
+from sources.text.shapes import clock_step_s
+from sources.text.stream import FileBytes, PipeBytes, choose_encoding, decode
+from sources.text.table import Table, TooFewRowsError
+
+_ROWS_TO_JUDGE_A_PIPE = 5
+_READERS = {
+    "ecg": series.samples,
+    "rr": series.beats_from_intervals,
+    "times": series.beats_from_times,
+}
+
+
+class TextSource(Source):
+    def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
+        path = Path(location)
+        self.name = "stdin" if location == "-" else path.stem
+        self._where = "standard input" if location == "-" else location
+        self._sensing = options.sensing
+        with self._naming_errors():
+            self._bytes = _open(location, notify)
+            self._encoding, self._table, self._meaning = self._understand(options)
+        self._end_s = None
+        if self._bytes.complete:
+            ends = (e.end_s if isinstance(e, Samples) else e.t for e in self._series())
+            self._end_s = max(ends, default=0.0)
+        notify(f"{self.name}: {self._meaning.description}")
+
+    def events(self, start_s: float = 0.0) -> Iterator[Event]:
+        if self._meaning.kind != "ecg":
+            return tick_in_pauses(skip_until(self._unsensed(), start_s))
+        from sources.sensing import sense
+
+        return sense(skip_until(self._unsensed(), start_s), self._sensing)
+
+    def _understand(self, options: SourceOptions) -> tuple[str, Table, Meaning]:
+        problem = SourceError("it is empty")
+        while self._bytes.read_more():
+            head, complete = self._bytes.head, self._bytes.complete
+            encoding = choose_encoding(head, options.encoding)
+            try:
+                table = Table("".join(decode([head], encoding)), complete)
+                if not complete and len(table.columns[0].head) < _ROWS_TO_JUDGE_A_PIPE:
+                    raise TooFewRowsError("it holds too few numbers")
+                return encoding, table, interpret(table, options)
+            except TooFewRowsError as error:
+                problem = error
+        raise problem
+
+    def _unsensed(self) -> Iterator[Event]:
+        meaning = self._meaning
+        yield StreamInfo(
+            0.0,
+            kind="ecg" if meaning.kind == "ecg" else "beats",
+            description=meaning.description,
+            rate_hz=meaning.rate_hz or None,
+            unit=meaning.voltage_unit,
+            resolution_s=_resolution_s(meaning),
+            end_s=self._end_s,
+            seekable=self._bytes.complete or isinstance(self._bytes, FileBytes),
+        )
+        yield from self._series()
+
+    def _series(self) -> Iterator[Event]:
+        meaning = self._meaning
+        columns = [meaning.column]
+        if meaning.clock and meaning.kind != "times":
+            columns.append(meaning.clock.column)
+        with self._naming_errors():
+            rows = self._table.read(decode(self._bytes.blocks(), self._encoding), columns)
+            yield from _READERS[meaning.kind](rows, meaning)
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except SourceError as error:
+            raise SourceError(f"{self._where}: {error}") from None
+        except OSError as error:
+            raise SourceError(f"{self._where}: {error.strerror}") from None
+
+
+def _open(location: str, notify: Notify) -> FileBytes | PipeBytes:
+    if location == "-":
+        if os.isatty(0):
+            notify("reading numbers from the keyboard; end with Ctrl+D")
+        return PipeBytes(0)
+    path = Path(location)
+    return FileBytes(path) if path.is_file() else PipeBytes(os.open(path, os.O_RDONLY))
+
+
+def _resolution_s(meaning: Meaning) -> float:
+    if meaning.kind == "ecg":
+        return 0.0
+    values = meaning.column.head * meaning.unit_s
+    return clock_step_s(values if meaning.kind == "rr" else np.diff(values))
