@@ -25,7 +25,10 @@ DEFAULT: dict[str, str] = {
     "entropy": "detectors.indicators.entropy:Entropy",
     "transition": "detectors.transition.detector:Transition",
 }
-OPTIONAL: dict[str, str] = {}
+OPTIONAL: dict[str, str] = {
+    "icd": "detectors.icd.counters:Icd",
+    "icd_duration": "detectors.icd.duration:IcdDuration",
+}
 
 
 def available() -> dict[str, str]:
