@@ -72,6 +72,10 @@ class Detector:
         vars(self).update(validate_settings(type(self), settings))
         self.start()
 
+    @classmethod
+    def check_settings(cls, settings: dict[str, Any]) -> None:
+        """Raise `SettingError` if values that are each valid do not go together."""
+
     def start(self) -> None:
         """Set up state. The settings and `self.stream` are ready."""
 
@@ -164,4 +168,5 @@ def validate_settings(detector: type[Detector], given: dict[str, Any]) -> dict[s
             raise SettingError(f"{detector.name}.{key}={value}: {error}") from None
         if isinstance(settings[key], float) and math.isnan(settings[key]):
             raise SettingError(f"{detector.name}.{key}={value}: not a number")
+    detector.check_settings(settings)
     return settings

@@ -40,6 +40,8 @@ class Engine:
         self.now = 0.0
         self.detectors: list[Detector] = []
         self.readings: dict[str, float | None] = {}
+        self.reporters: dict[str, str] = {}
+        """The detector that each reading comes from."""
         self._listeners: dict[type, list[_Listener]] = {}
         self._samples = SampleQueue()
         self._technical = _Technical()
@@ -69,6 +71,16 @@ class Engine:
                 self._track_loss(event)
         return self._take_outputs() if self._outputs else []
 
+    def views(self) -> dict[str, object]:
+        """Each detector's snapshot for the dashboard."""
+        views = {}
+        for detector in self.detectors.copy():
+            try:
+                views[detector.name] = detector.view()
+            except Exception as error:
+                self._drop(detector, error)
+        return views
+
     def _take_outputs(self) -> list[Output]:
         outputs = self._outputs.copy()
         self._outputs.clear()
@@ -91,6 +103,7 @@ class Engine:
             self._outputs.append(output)
             if type(output) is Reading:
                 self.readings[output.name] = output.value
+                self.reporters[output.name] = detector.name
                 if later := [each for each in self._listeners[Reading] if each[0] > position]:
                     self._deliver(output, later)
 
@@ -129,6 +142,7 @@ class Engine:
         self._outputs.extend(detector.outbox)
         self._report_failure(type(detector), error)
         self._clear_alerts(detector, "its detector failed")
+        self._blank_readings("its detector failed", detector.name)
         self.detectors.remove(detector)
         # New lists with the old positions: a delivery may be part-way through the old ones.
         for kind, listeners in self._listeners.items():
@@ -147,9 +161,9 @@ class Engine:
             self._outputs.append(cleared)
         detector.active_alerts.clear()
 
-    def _blank_readings(self, note: str) -> None:
+    def _blank_readings(self, note: str, reporter: str | None = None) -> None:
         for name, value in self.readings.items():
-            if value is not None:
+            if value is not None and reporter in (None, self.reporters.get(name)):
                 self.readings[name] = None
                 self._outputs.append(Reading(self.now, name, None, note))
 

@@ -42,6 +42,9 @@ def run(
     record: Annotated[Path | None, Option(metavar="FILE.mcap", help="Record the run.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Let --record replace a file.")] = False,
     bell: Annotated[bool, Option("--bell", help="Ring the terminal's bell on alerts.")] = False,
+    silence: Annotated[
+        float, Option(metavar="S", min=1, max=86400, help="How long the `s` key silences the bell.")
+    ] = 120.0,
     publish: Annotated[
         str | None, Option(metavar="ADDRESS", help="Publish the streams, readings and alerts.")
     ] = None,
@@ -98,7 +101,7 @@ def run(
             recorder = stack.enter_context(contextlib.closing(Recorder(record, overwrite)))
             session.sinks.insert(0, recorder)
         if on_screen:
-            show_dashboard(session, bell=bell, recording=recorder if record else None)
+            show_dashboard(session, bell=bell, silence_s=silence, recording=bool(record))
         else:
             _print_lines(session, json, bell)
     _report(session)
@@ -116,6 +119,8 @@ def _print_lines(session: Session, json: bool, bell: bool) -> None:
 
 
 def _report(session: Session) -> None:
+    if session.failure:
+        raise session.failure
     for link in session.links:
         if link.skipped:
             counts = ", ".join(f"{count} {fault}" for fault, count in link.skipped.items())

@@ -38,7 +38,8 @@ class Session:
         self._remote_plans: dict[Link, StreamPlan] = {}
         self._by_key: dict[tuple[Link, str], Stream] = {}
         self._chains: dict[bytes, Chain] = {}
-        self._failure: BaseException | None = None
+        self.failure: BaseException | None = None
+        """What stopped the session, from whichever thread it was raised in."""
         self._context = zmq.Context()
         self._mailbox: Mailbox[tuple[Link, wire.Control]] = Mailbox()
 
@@ -96,10 +97,10 @@ class Session:
                         if link.heard_at is None:
                             notify(f"waiting for a publisher at {link.label}")
                 last_round = now
+        except Exception as error:
+            self._fail(error)
         finally:
             self._stop_streams()
-        if self._failure:
-            raise self._failure
 
     def set_speed(self, speed: float) -> None:
         """Change the pace of every stream; 0 pauses."""
@@ -167,7 +168,7 @@ class Session:
                 link.congested.add(delivery.stream)
 
     def _fail(self, error: BaseException) -> None:
-        self._failure = self._failure or error
+        self.failure = self.failure or error
         self.stopping.set()
 
     def _stop_streams(self) -> None:

@@ -1,0 +1,185 @@
+"""The Textual application: its keys, and its life beside the session."""
+
+from __future__ import annotations
+
+import math
+import statistics
+import threading
+from typing import ClassVar
+
+from textual.app import App
+from textual.binding import Binding, BindingType
+from textual.screen import Screen
+
+from monitor.bus import wire
+from monitor.dashboard.board import Board, Entry
+from monitor.dashboard.dialogs import Help, ParameterPrompt
+from monitor.dashboard.layout import Page
+from monitor.dashboard.screen import MainScreen
+from monitor.dashboard.state import StreamState
+from monitor.session.session import Session
+from monitor.text import clock
+from sources.events import THERAPY_DELAY_S, ParameterChange, Therapy, TherapyKind
+
+FRAME_S = 0.1
+_SPEEDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, math.inf)
+_PARAMETER_STEP = 1.02
+_ATP_SHARE_OF_CYCLE = 0.85
+
+
+class Dashboard(App[None]):
+    ENABLE_COMMAND_PALETTE = False
+    TITLE = "cardiomon"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("ctrl+c", "quit", priority=True),
+        Binding("tab", "next_stream(1)", priority=True),
+        Binding("shift+tab", "next_stream(-1)", priority=True),
+        Binding("q", "quit"),
+        Binding("question_mark,h,f1", "help"),
+        Binding("space", "pause"),
+        Binding("plus,equals_sign", "speed(1)"),
+        Binding("minus", "speed(-1)"),
+        Binding("left", "seek(-10)"),
+        Binding("right", "seek(10)"),
+        Binding("comma,shift+left", "seek(-60)"),
+        Binding("full_stop,shift+right", "seek(60)"),
+        Binding("home", "seek(-1e10)"),
+        Binding("up", "move(-1)"),
+        Binding("down", "move(1)"),
+        Binding("enter,escape", "page('indicators')"),
+        Binding("w", "page('ward')"),
+        Binding("l", "page('log')"),
+        Binding("v", "view"),
+        Binding("a", "acknowledge"),
+        Binding("b", "toggle_bell"),
+        Binding("s", "silence"),
+        Binding("p", "ask_parameter"),
+        Binding("t", "treat('atp')"),
+        Binding("x", "treat('shock')"),
+    ]
+
+    def __init__(self, session: Session, board: Board, *, recording: bool = False) -> None:
+        super().__init__()
+        self.session, self.board = session, board
+        self.main = MainScreen(session, board, recording)
+        self._speed_before_pause = 1.0
+
+    @property
+    def state(self) -> StreamState:
+        assert self.main.chosen
+        return self.main.chosen
+
+    def get_default_screen(self) -> Screen[None]:
+        return self.main
+
+    def on_mount(self) -> None:
+        self.set_interval(FRAME_S, self._next_frame)
+
+    def on_key(self) -> None:
+        self.call_later(self.main.redraw, at_once=True)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action == "quit" or (self.main.chosen is not None and self.screen is self.main)
+
+    def _next_frame(self) -> None:
+        streams = self.session.streams
+        # With nothing to look at, the error is better read on the command line.
+        stillborn = streams and all(s.error and s.engine.now <= s.info.t for s in streams)
+        if self.session.stopping.is_set() or stillborn:
+            self.exit()
+        if self.board.should_ring():
+            self.bell()
+        self.main.redraw()
+
+    def action_help(self) -> None:
+        self.push_screen(Help(clock(self.board.silence_s)))
+
+    def action_page(self, page: Page) -> None:
+        self.main.show("indicators" if self.main.page == page else page)
+
+    def action_view(self) -> None:
+        self.main.next_view()
+
+    def action_next_stream(self, step: int) -> None:
+        streams = self.session.streams
+        following = streams[(streams.index(self.state.stream) + step) % len(streams)]
+        self.main.choose(self.board.state_of(following))
+
+    def action_move(self, step: int) -> None:
+        if self.main.page == "ward":
+            order = [state for state, _ in self.main.ward.ranking()]
+            self.main.choose(order[min(max(order.index(self.state) + step, 0), len(order) - 1)])
+        elif self.main.page == "log":
+            self.main.alert_log.skip = max(self.main.alert_log.skip + step, 0)
+        elif key := self._parameter():
+            self._set_parameter((key, self.state.parameters[key] * _PARAMETER_STEP**-step))
+
+    def action_pause(self) -> None:
+        if self.session.speed:
+            self._speed_before_pause = self.session.speed
+        self.session.set_speed(0.0 if self.session.speed else self._speed_before_pause)
+
+    def action_speed(self, step: int) -> None:
+        speed = self.session.speed or self._speed_before_pause
+        faster, slower = [s for s in _SPEEDS if s > speed], [s for s in _SPEEDS if s < speed]
+        self.session.set_speed(
+            min(faster, default=speed) if step > 0 else max(slower, default=speed)
+        )
+
+    def action_seek(self, seconds: float) -> None:
+        state = self.state
+        if not state.info.seekable:
+            self.board.add(Entry(state.now, state.stream.name, "this source cannot seek"))
+            return
+        last_s = math.inf if state.info.end_s is None else state.info.end_s - 1
+        state.stream.control(wire.Seek(state.stream.key, max(min(state.now + seconds, last_s), 0)))
+
+    def action_acknowledge(self) -> None:
+        self.board.acknowledge()
+
+    def action_toggle_bell(self) -> None:
+        self.board.bell = not self.board.bell
+
+    def action_silence(self) -> None:
+        self.board.toggle_silence()
+
+    def action_ask_parameter(self) -> None:
+        if key := self._parameter():
+            self.push_screen(ParameterPrompt(dict(self.state.parameters), key), self._set_parameter)
+
+    def action_treat(self, kind: TherapyKind) -> None:
+        state = self.state
+        with state.lock:
+            recent = [beat.interval for beat in list(state.beats)[-4:] if beat.interval]
+        cycle_s = min(max(_ATP_SHARE_OF_CYCLE * statistics.median(recent or [0.3]), 0.02), 2)
+        state.stream.treat(Therapy(state.now + THERAPY_DELAY_S, kind, cycle_s=cycle_s))
+
+    def _parameter(self) -> str | None:
+        parameters = self.state.parameters
+        if not self.state.stream.treatable or not parameters:
+            return None
+        chosen = self.main.vitals.parameter
+        return chosen if chosen in parameters else next(iter(parameters))
+
+    def _set_parameter(self, change: tuple[str, float] | None) -> None:
+        if change:
+            self.main.vitals.parameter = change[0]
+            self.state.stream.treat(ParameterChange(self.state.now, *change))
+
+
+def show_dashboard(session: Session, *, bell: bool, silence_s: float, recording: bool) -> None:
+    """Serve the session from a thread until the user quits or the session is told to stop."""
+    board = Board(bell=bell, silence_s=silence_s)
+    for stream in session.streams:
+        board.state_of(stream)
+    session.sinks.append(board)
+    serving = threading.Thread(target=session.serve, kwargs={"until_finished": False})
+    serving.start()
+    app = Dashboard(session, board, recording=recording)
+    try:
+        app.run()
+    finally:
+        session.stopping.set()
+        serving.join()
+    if app.return_code:
+        raise SystemExit(app.return_code)

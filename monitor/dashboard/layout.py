@@ -1,0 +1,100 @@
+"""Where each panel goes, for a terminal of any size."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Literal
+
+from textual.geometry import Region, Size
+
+Page = Literal["indicators", "shape", "readings", "ward", "log"]
+MAX_TRENDS = 12
+
+
+def arrange(
+    size: Size, page: Page, *, trends: int, tissue_aspect: float | None, device: bool
+) -> dict[str, Region]:
+    """`tissue_aspect` is the sheet's width over its height, if there is one."""
+    width, height = max(size.width, 40), max(size.height, 16)
+    places = {
+        "status": Region(0, 0, width, 1),
+        "banner": Region(0, 1, width, 1),
+        "keys": Region(0, height - 1, width, 1),
+    }
+    body = Region(1, 2, width - 2, height - 3)
+    if page == "log":
+        return places | {"log": body}
+    if page == "ward":
+        ward, log = _rows(body, 5, 1)
+        return places | {"ward": ward, "log": log}
+    if device:
+        body, places["counters"] = body.split_horizontal(-1)
+    if tissue_aspect:
+        return places | _tissue(body, page, trends, tissue_aspect)
+    top, rest = _rows(body, 9, 12)
+    places |= _signal(top)
+    if page != "indicators":
+        return places | _other_page(rest, page, trends)
+    middle, bottom = _rows(rest, 1 if trends <= 4 or width >= 150 else 2, 1)
+    columns = trends if width >= 150 else min(trends, 4 if trends != 6 else 3)
+    bottom_row = zip(("intervals", "digits", "log"), _columns(bottom, 5, 4, 7), strict=True)
+    return places | _trends(middle, trends, columns) | dict(bottom_row)
+
+
+def _tissue(body: Region, page: Page, trends: int, aspect: float) -> dict[str, Region]:
+    # A cell holds two square pixels. The limit keeps the cost of a frame down.
+    sheet_width = min(int(0.4 * body.width), int(2 * (0.72 * body.height - 1) * aspect), 96)
+    sheet_height = min(round(sheet_width / aspect / 2) + 1, body.height - 4)
+    left, right = _columns(body, max(sheet_width, 18), body.width - max(sheet_width, 18) - 2)
+    sheet, digits = _rows(left, sheet_height, left.height - sheet_height - _row_gap(left))
+    places = {"sheet": sheet._replace(width=max(sheet_width, 1)), "digits": digits}
+    top, rest = _rows(right, 2 if trends else 3, 6)
+    places |= _signal(top)
+    if page != "indicators":
+        return places | _other_page(rest, page, trends)
+    middle, bottom = _rows(rest, 7, 4)
+    places["intervals"], places["log"] = _columns(bottom, 2, 3)
+    return places | _trends(middle, trends, 2 if trends <= 4 else 3)
+
+
+def _signal(area: Region) -> dict[str, Region]:
+    vitals = 17 if area.width < 90 else 20
+    trace, beside = _columns(area, max(area.width - vitals - 2, 1), vitals)
+    return {"trace": trace, "vitals": beside}
+
+
+def _other_page(area: Region, page: Page, trends: int) -> dict[str, Region]:
+    if page == "readings":
+        return _trends(area, trends, 4 if area.width > 70 else 3)
+    portrait, waves = _columns(area, 2, 3)
+    return {"portrait": portrait, "waves": waves}
+
+
+def _trends(area: Region, count: int, columns: int) -> dict[str, Region]:
+    rows = _rows(area, *[1] * math.ceil(count / max(columns, 1)))
+    cells = [cell for row in rows for cell in _columns(row, *[1] * columns)]
+    return {f"trend{index}": cell for index, cell in enumerate(cells[:count])}
+
+
+def _row_gap(area: Region) -> int:
+    return int(area.height >= 22 or (area.height >= 15 and area.width >= 100))
+
+
+def _rows(area: Region, *weights: int) -> list[Region]:
+    spans = _split(area.height, weights, _row_gap(area))
+    return [Region(area.x, area.y + start, area.width, length) for start, length in spans]
+
+
+def _columns(area: Region, *weights: int) -> list[Region]:
+    spans = _split(area.width, weights, 2)
+    return [Region(area.x + start, area.y, length, area.height) for start, length in spans]
+
+
+def _split(total: int, weights: tuple[int, ...], gap: int) -> list[tuple[int, int]]:
+    room = total - gap * (len(weights) - 1)
+    edges = [round(room * upto / sum(weights)) for upto in itertools.accumulate(weights)]
+    return [
+        (start + index * gap, max(stop - start, 1))
+        for index, (start, stop) in enumerate(itertools.pairwise([0, *edges]))
+    ]

@@ -1,0 +1,61 @@
+"""The heart rate in large figures, and a few facts beneath it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from monitor.dashboard import palette
+from monitor.dashboard.canvas import Canvas
+from monitor.dashboard.palette import ink
+from monitor.dashboard.panels.panel import Panel, heading
+from monitor.dashboard.state import StreamState
+
+_FIGURES = "0123456789-"
+_LARGE = (
+    "█▀█ ▀█  ▀▀█ ▀▀█ █ █ █▀▀ █▀▀ ▀▀█ █▀█ █▀█     ",
+    "█ █  █  █▀▀  ▀█ ▀▀█ ▀▀█ █▀█   █ █▀█ ▀▀█ ▀▀▀ ",
+    "▀▀▀ ▀▀▀ ▀▀▀ ▀▀▀   ▀ ▀▀▀ ▀▀▀   ▀ ▀▀▀ ▀▀▀     ",
+)
+
+
+class Vitals(Panel):
+    period_s = 0.25
+    parameter = ""
+    """The model parameter that the arrow keys change."""
+
+    def draw(self, canvas: Canvas, state: StreamState) -> None:
+        rate = state.value("heart_rate")
+        figures = "--" if rate is None else f"{min(max(rate, 0), 9999):.0f}"
+        facts = list(self._facts(state))
+        style = ink(palette.DIM if rate is None else palette.GREEN, bold=True)
+        top = 1
+        if canvas.height < 4 + min(len(facts), 2):
+            heading(canvas, "Rate", f"{figures}/min", style)
+        else:
+            heading(canvas, "Rate", "/min")
+            top += canvas.height > 5 + len(facts)
+            for row in _LARGE:
+                glyphs = (row[4 * _FIGURES.index(figure) :][:4] for figure in figures)
+                canvas.text_centred(top, "".join(glyphs)[:-1], style)
+                top += 1
+        for y, (label, value, colour) in enumerate(facts, top):
+            value_x = canvas.text_right(y, value, ink(colour))
+            canvas.text(0, y, label, ink(palette.DIM), limit=value_x - 1)
+
+    def _facts(self, state: StreamState) -> Iterator[tuple[str, str, str]]:
+        if state.parameters:
+            key = (
+                self.parameter
+                if self.parameter in state.parameters
+                else next(iter(state.parameters))
+            )
+            yield key, f"{state.parameters[key]:.4g}", palette.ORANGE
+        if state.rhythm:
+            yield "reference", state.rhythm[:10], palette.BLUE
+        if state.info.kind == "ecg" and state.connected:
+            good = state.quality == "good"
+            yield "signal", state.quality, palette.TEXT if good else palette.YELLOW
+        if state.info.kind == "tissue":
+            yield "probes", str(state.info.sites), palette.TEXT
+        if (chaos := state.readings.get("chaos")) and chaos.value is not None:
+            yield "rhythm", chaos.note, palette.TEXT

@@ -1,0 +1,152 @@
+"""The main screen: which panels show for the chosen stream and page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from textual.app import ComposeResult
+from textual.content import Content
+from textual.events import Click
+from textual.screen import Screen
+from textual.widgets import Static
+
+from detectors.registry import DEFAULT
+from monitor.dashboard import palette
+from monitor.dashboard.board import Board
+from monitor.dashboard.layout import MAX_TRENDS, Page, arrange
+from monitor.dashboard.panels.alerts import Banner, Log
+from monitor.dashboard.panels.bars import KeyBar, StatusBar
+from monitor.dashboard.panels.counters import Counters, device_view
+from monitor.dashboard.panels.digits import Digits
+from monitor.dashboard.panels.panel import Panel
+from monitor.dashboard.panels.shape import Portrait, WaveFit
+from monitor.dashboard.panels.sheet import Sheet
+from monitor.dashboard.panels.trace import Trace
+from monitor.dashboard.panels.trend import INDICATORS, Intervals, Trend
+from monitor.dashboard.panels.vitals import Vitals
+from monitor.dashboard.panels.ward import Ward
+from monitor.dashboard.state import StreamState
+from monitor.session.session import Session
+from monitor.text import printable
+
+_ADDED_ON_FIRST_PAGE = 2
+
+
+class MainScreen(Screen[None]):
+    DEFAULT_CSS = f"""
+    MainScreen {{ background: {palette.BACKGROUND}; overflow: hidden; }}
+    MainScreen > Static {{ height: 100%; content-align: center middle; color: {palette.DIM}; }}
+    """
+
+    def __init__(self, session: Session, board: Board, recording: bool) -> None:
+        super().__init__()
+        self._session, self._board = session, board
+        self.chosen: StreamState | None = None
+        self.page: Page = "indicators"
+        self._readings_shown_from = 0
+        self._may_open_ward = True
+        self.ward, self.alert_log, self.vitals = Ward(board), Log(board), Vitals()
+        self._key_bar = KeyBar(board)
+        self._trends = [Trend() for _ in range(MAX_TRENDS)]
+        self.panels: dict[str, Panel] = {
+            "status": StatusBar(board, session, recording),
+            "banner": Banner(board),
+            "keys": self._key_bar,
+            "ward": self.ward,
+            "log": self.alert_log,
+            "vitals": self.vitals,
+            "trace": Trace(),
+            "sheet": Sheet(),
+            "counters": Counters(),
+            "intervals": Intervals(),
+            "digits": Digits(),
+            "portrait": Portrait(),
+            "waves": WaveFit(),
+            **{f"trend{index}": trend for index, trend in enumerate(self._trends)},
+        }
+        labels = ", ".join(link.label for link in session.links)
+        self._waiting = Static(Content(printable(f"waiting for {labels} (q quits)")))
+
+    def compose(self) -> ComposeResult:
+        yield self._waiting
+        yield from self.panels.values()
+
+    def choose(self, state: StreamState) -> None:
+        if self.chosen:
+            self.chosen.watched = False
+        self.chosen, state.watched = state, True
+
+    def show(self, page: Page) -> None:
+        self.page, self._may_open_ward = page, False
+        self._readings_shown_from = self.alert_log.skip = 0
+
+    def next_view(self) -> None:
+        assert self.chosen
+        if self.page == "indicators":
+            self.show("shape" if self.chosen.info.kind == "ecg" else "readings")
+        elif self.page == "shape":
+            self.show("readings")
+        elif self.page == "readings" and self._other_readings()[MAX_TRENDS:]:
+            self._readings_shown_from += MAX_TRENDS
+        else:
+            self.show("indicators")
+
+    def on_click(self, event: Click) -> None:
+        if event.widget is self.ward and (state := self.ward.stream_at(event.y)):
+            self.choose(state)
+            self.show("indicators")
+
+    def redraw(self, *, at_once: bool = False) -> None:
+        streams = self._session.streams
+        if not streams:
+            return
+        if not self.chosen:
+            self.choose(self._board.state_of(streams[0]))
+            self._waiting.display = False
+        if len(streams) > 1 and self._may_open_ward:
+            self.show("ward")
+        state = self.chosen
+        assert state
+        readings = self._readings_on_page()
+        for trend, reading in zip(self._trends, readings, strict=False):
+            trend.reading = reading
+        frame = state.frame
+        places = arrange(
+            self.size,
+            self.page,
+            trends=len(readings),
+            tissue_aspect=frame.width / frame.height if frame else None,
+            device=device_view(state) is not None,
+        )
+        self._key_bar.keys = tuple(self._keys_that_apply(state))
+        for name, panel in self.panels.items():
+            panel.move_to(places.get(name))
+            panel.update(state, at_once=at_once)
+
+    def _readings_on_page(self) -> list[str]:
+        if self.page == "readings":
+            return self._other_readings()[:MAX_TRENDS]
+        assert self.chosen
+        reporters = self.chosen.stream.engine.reporters
+        added = [name for name in list(self.chosen.trends) if reporters.get(name) not in DEFAULT]
+        return [*INDICATORS, *added[:_ADDED_ON_FIRST_PAGE]] if self.page == "indicators" else []
+
+    def _other_readings(self) -> list[str]:
+        assert self.chosen
+        names = [name for name in list(self.chosen.trends) if name not in INDICATORS]
+        return names[self._readings_shown_from :]
+
+    def _keys_that_apply(self, state: StreamState) -> Iterator[tuple[str, str]]:
+        """The most useful first, since a narrow terminal drops the last."""
+        if self.page in ("ward", "log"):
+            yield "↑↓", "choose" if self.page == "ward" else "scroll"
+            yield "enter", "open" if self.page == "ward" else "back"
+        elif len(self._session.streams) > 1:
+            yield from (("w", "ward"), ("tab", "next"))
+        if not state.info.live:
+            yield from (("space", "pause"), ("+-", "speed"))
+        if state.info.seekable and self.page != "ward":
+            yield "←→", "seek"
+        if state.stream.treatable and self.page not in ("ward", "log"):
+            yield from (("↑↓", "parameter"), ("t", "pace"), ("x", "shock"))
+        yield from (("v", "view"), ("a", "acknowledge"), ("l", "log"), ("s", "silence"))

@@ -1,0 +1,161 @@
+"""What the dashboard remembers of each stream. Stream threads write it, and the screen reads it."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from array import array
+from collections import deque
+
+import numpy as np
+
+from detectors.outputs import Alert, Reading
+from monitor.dashboard.canvas import Floats
+from monitor.session.stream import Item, Stream
+from sources.events import (
+    Annotation,
+    Beat,
+    Connection,
+    Frame,
+    Note,
+    ParameterChange,
+    Quality,
+    Samples,
+    StreamInfo,
+    Therapy,
+)
+
+TRACE_S = 12.0
+TREND_S = 600.0
+_TREND_STEP_S = 0.45
+_MAX_TRENDS = 96
+_SITES_SHOWN = 6
+
+
+class Series:
+    """The latest points of a trend, in flat arrays, since a ward holds thousands of these."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._times, self._values = array("d"), array("d")
+
+    def add(self, t: float, value: float, step_s: float = -math.inf) -> None:
+        """A point within `step_s` of the last one is dropped, unless it starts or ends a break."""
+        times, values = self._times, self._values
+        if times and t - times[-1] < step_s and math.isnan(value) == math.isnan(values[-1]):
+            return
+        times.append(t)
+        values.append(value)
+        if len(times) > 1.25 * self._capacity:
+            del times[: -self._capacity], values[: -self._capacity]
+
+    def since(self, t: float) -> tuple[Floats, Floats]:
+        times, values = np.array(self._times), np.array(self._values)
+        return times[times >= t], values[times >= t]
+
+
+class StreamState:
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self.lock = threading.RLock()
+        self.version = 0
+        """Counts changes, so that a panel can tell when it has nothing new to draw."""
+        self.watched = False
+        """Whether the stream is on screen in detail, and so needs its detectors' snapshots."""
+        self.notes: dict[str, str] = {}
+        self._viewed_at = 0.0
+        self._reset(StreamInfo(0.0))
+
+    def _reset(self, info: StreamInfo) -> None:
+        self.info = info
+        self.now = info.t
+        self.connected = True
+        self.quality = "good"
+        self.rhythm = ""
+        self.parameters = dict(info.parameters)
+        self.samples: deque[Samples] = deque(maxlen=2000)
+        self.beats: deque[Beat] = deque(maxlen=96)
+        self.references: deque[Annotation] = deque(maxlen=96)
+        self.therapies: deque[Therapy] = deque(maxlen=32)
+        self.raised: deque[Alert] = deque(maxlen=100)
+        self.intervals = Series(3000)
+        self.readings: dict[str, Reading] = {}
+        self.trends: dict[str, Series] = {}
+        self.frame: Frame | None = None
+        self.tip_trail: deque[tuple[tuple[float, float], ...]] = deque(maxlen=24)
+        self.views: dict[str, object] = {}
+        self._site_stride = math.ceil(info.sites / _SITES_SHOWN) | 1
+
+    @property
+    def trend_range(self) -> tuple[float, float]:
+        start = max(self.info.t, self.now - TREND_S)
+        return start, max(self.now, start + 20)
+
+    def value(self, name: str) -> float | None:
+        return reading.value if (reading := self.readings.get(name)) else None
+
+    def waveform(self, seconds: float) -> tuple[Floats, Floats]:
+        """The times and values of the latest samples, with NaN at each hole."""
+        if not self.samples:
+            return np.empty(0), np.empty(0)
+        rate_hz, end_s = self.samples[-1].rate_hz, self.samples[-1].end_s
+        data = bytearray(np.full(int(seconds * rate_hz), np.nan, dtype="<f4").tobytes())
+        for chunk in reversed(self.samples):
+            start = len(data) - 4 * round((end_s - chunk.t) * rate_hz)
+            if chunk.rate_hz != rate_hz or not 0 < start + len(chunk.data) <= len(data):
+                break
+            data[max(start, 0) : start + len(chunk.data)] = chunk.data[max(-start, 0) :]
+        values = np.frombuffer(data, dtype="<f4").astype(float)
+        return end_s + np.arange(-len(values), 0) / rate_hz, values
+
+    def absorb(self, items: list[Item]) -> None:
+        """Called on the stream's thread, which alone may ask its detectors for snapshots."""
+        with self.lock:
+            for item in items:
+                self._absorb(item)
+            self.now = self.stream.engine.now
+            while self.samples and self.samples[0].end_s < self.samples[-1].t - TRACE_S:
+                self.samples.popleft()
+            self.version += bool(items)
+        if self.watched and time.monotonic() - self._viewed_at > 0.3:
+            self._viewed_at = time.monotonic()
+            self.views = self.stream.engine.views() if self.connected else {}
+
+    def _absorb(self, item: Item) -> None:
+        match item:
+            case Reading():
+                if item.name not in self.trends and len(self.trends) < _MAX_TRENDS:
+                    self.trends[item.name] = Series(int(TREND_S / _TREND_STEP_S))
+                if trend := self.trends.get(item.name):
+                    self.readings[item.name] = item
+                    trend.add(item.t, math.nan if item.value is None else item.value, _TREND_STEP_S)
+            case Beat():
+                if item.site == 0:
+                    self.beats.append(item)
+                if item.interval and item.site % self._site_stride == 0:
+                    self.intervals.add(item.t, 1000 * item.interval)
+            case Samples():
+                self.samples.append(item)
+            case Frame():
+                self.frame = item
+                self.tip_trail.append(item.tips)
+            case Annotation(symbol="+"):
+                self.rhythm = item.note.lstrip("(")
+            case Annotation():
+                self.rhythm = {"[": "VF", "]": ""}.get(item.symbol, self.rhythm)
+                self.references.append(item)
+            case ParameterChange():
+                self.parameters[item.key] = item.value
+            case Alert(state="raised"):
+                self.raised.append(item)
+            case Therapy():
+                self.therapies.append(item)
+            case Quality():
+                self.quality = item.state
+            case Connection():
+                self.connected = item.connected
+            case Note() if item.topic and (item.topic in self.notes or len(self.notes) < 8):
+                self.notes[item.topic] = item.text
+            case StreamInfo():
+                self._reset(item)
