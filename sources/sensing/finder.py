@@ -21,6 +21,7 @@ Both numbers count samples from the first that the finder was given.
 
 METHODS = {
     "qrs": "sources.sensing.qrs:QrsFinder",
+    "icd": "sources.sensing.icd:IcdFinder",
 }
 
 
