@@ -21,6 +21,9 @@ COMMANDS: dict[str, str] = {
     "run": "monitor.cli.run:run",
     "publish": "monitor.cli.network:publish",
     "keys": "monitor.cli.network:keys",
+    "evaluate": "monitor.cli.evaluate:evaluate",
+    "emulate": "monitor.cli.emulate:emulate",
+    "check": "monitor.cli.check:check",
 }
 
 

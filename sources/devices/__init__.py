@@ -1,0 +1,1 @@
+"""Serial ECG boards and pulse sensors, and an emulator of them."""
