@@ -1,0 +1,1 @@
+"""Scores sensing and detectors against reference annotations."""

@@ -1,0 +1,77 @@
+"""Beat-by-beat comparison, by ANSI/AAMI EC57."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.evaluation.reference import MATCH_WINDOW_S, VENTRICULAR_SYMBOLS, Reference
+from monitor.evaluation.spans import Spans
+from monitor.evaluation.tally import Tally
+from sources.events import Beat
+
+_NEITHER_RIGHT_NOR_WRONG = ("F", "f", "/", "Q", "?")
+"""EC57 does not count it against a detector if it calls a fusion or unknown beat ventricular."""
+
+_ROUNDING_S = 1e-9
+
+
+def match_beats(reference: Sequence[float], test: Sequence[float]) -> NDArray[np.intp]:
+    """For each reference beat the index of its test beat, or -1. Both are in order of time.
+
+    The earlier of the two next beats pairs with the other, unless its own successor is nearer to
+    that one and has no better partner: the rule of WFDB's `bxb`.
+
+    >>> match_beats([1.0, 2.0, 3.0], [0.9, 1.02, 3.1]).tolist()
+    [1, -1, 2]
+    """
+    matches = np.full(len(reference), -1, dtype=np.intp)
+    truth, found = [*reference, np.inf], [*test, np.inf]
+    i = j = 0
+    while i < len(reference) and j < len(test):
+        test_is_first = found[j] < truth[i]
+        distance = abs(found[j] - truth[i])
+        rival = abs(found[j + 1] - truth[i] if test_is_first else truth[i + 1] - found[j])
+        if distance <= MATCH_WINDOW_S + _ROUNDING_S and (
+            distance <= rival or abs(truth[i + 1] - found[j + 1]) < rival
+        ):
+            matches[i] = j
+            i, j = i + 1, j + 1
+        elif test_is_first:
+            j += 1
+        else:
+            i += 1
+    return matches
+
+
+def score_beats(beats: Sequence[Beat], reference: Reference, scored: Spans) -> dict[str, Tally]:
+    scored -= reference.rhythms["vf"]
+    true_scored = scored.covers(reference.beat_times)
+    if not true_scored.any():
+        return {}
+    beats = sorted(beats, key=lambda beat: beat.t)
+    times = [beat.t for beat in beats]
+    matches = match_beats(reference.beat_times.tolist(), times)
+    matched = matches >= 0
+    extra = scored.covers(np.array(times, dtype=np.float64))
+    extra[matches[matched]] = False
+
+    # The last entry answers for index -1, a missed beat.
+    called = np.array([*(beat.label == "ventricular" for beat in beats), False])
+    is_ventricular = np.isin(reference.beat_symbols, VENTRICULAR_SYMBOLS)
+    is_not = ~is_ventricular & ~np.isin(reference.beat_symbols, _NEITHER_RIGHT_NOR_WRONG)
+    return {
+        "qrs": _tally(true_scored, matched, int(extra.sum())),
+        "ventricular_beats": _tally(
+            true_scored & is_ventricular,
+            called[matches],
+            int((true_scored & is_not & called[matches]).sum() + (extra & called[:-1]).sum()),
+        ),
+    }
+
+
+def _tally(wanted: NDArray[np.bool_], found: NDArray[np.bool_], false: int) -> Tally:
+    hits = int((wanted & found).sum())
+    return Tally({"tp": hits, "fn": int(wanted.sum()) - hits, "fp": false})

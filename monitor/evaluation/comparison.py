@@ -1,0 +1,218 @@
+"""Detectors of ventricular episodes side by side, with intervals bootstrapped by patient."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.evaluation.figures import DAY_S
+from monitor.evaluation.reference import patient_of
+from monitor.evaluation.scoring import BEDSIDE, Detections
+from monitor.evaluation.study import Record, Study
+from monitor.plan import StreamPlan
+
+RESAMPLES = 2000
+_BASELINE = "icd"
+_LEAD_IN_S, _LEAD_OUT_S = 60.0, 10.0
+
+Floats = NDArray[np.float64]
+Statistic = Callable[[Floats], Floats]
+"""From weights, a row of patients for each resample, to a value for each resample."""
+
+
+class Contender(NamedTuple):
+    detector: str
+    setting: int
+    label: str
+
+    def on(self, record: Record) -> Detections:
+        return record.scores[self.setting].detections[self.detector]
+
+
+def find_contenders(study: Study) -> list[Contender]:
+    """The detectors that ran on every record, once for each setting that can affect them."""
+    if not (records := study.scored):
+        return []
+    names = [
+        name
+        for name in records[0].scores[0].detections
+        if all(name in record.scores[0].detections for record in records)
+    ]
+    contenders = []
+    for name in sorted(names, key=lambda name: (name != _BASELINE, name == BEDSIDE)):
+        each = [Contender(name, index, label) for index, label in enumerate(study.settings)]
+        unaffected = all(c.on(r) == each[0].on(r) for c in each for r in records)
+        if unaffected and name != study.varied_detector:
+            each = [Contender(name, 0, "")]
+        contenders += each
+    return contenders if len(contenders) > 1 else []
+
+
+def compare(
+    records: Sequence[Record], contenders: Sequence[Contender], seed: int
+) -> list[dict[str, Any]]:
+    """Each contender's figures, and its paired differences from the first."""
+    names = [patient_of(record.plans[0].spec) for record in records]
+    patients = np.unique(names, return_inverse=True)[1]
+    count = int(patients.max()) + 1
+    draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), RESAMPLES)
+    weights = np.vstack([np.ones(count), draws])
+
+    def estimate(statistic: Statistic) -> dict[str, float | None]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = statistic(weights)
+        value, resampled = values[0], values[1:][np.isfinite(values[1:])]
+        if not np.isfinite(value):
+            return dict.fromkeys(("value", "low", "high"))
+        low, high = np.percentile(resampled, [2.5, 97.5]).tolist() if count > 1 else (None, None)
+        return {"value": float(value), "low": low, "high": high}
+
+    outcomes = [_Outcomes([each.on(r) for r in records], patients) for each in contenders]
+    rows = []
+    for contender, own in zip(contenders, outcomes, strict=True):
+        row = {
+            "detector": contender.detector,
+            "setting": contender.label,
+            "patients": count,
+            "episodes": len(own.times_s),
+            "found": int(own.found.sum()),
+            "inappropriate": int(own.inappropriate.sum()),
+            **{name: estimate(statistic) for name, statistic in own.statistics().items()},
+        }
+        if own is not outcomes[0]:
+            differences = own.differences_from(outcomes[0])
+            row["difference"] = {name: estimate(each) for name, each in differences.items()}
+        rows.append(row)
+    return rows
+
+
+class _Outcomes:
+    """One contender's results as arrays, by episode and by record."""
+
+    def __init__(self, detections: Sequence[Detections], patients: NDArray[np.intp]) -> None:
+        episodes = [episode for each in detections for episode in each.episodes]
+        self._patients = patients
+        self._owners = np.repeat(patients, [len(each.episodes) for each in detections])
+        self._logged = np.array([episode.ends_at_detection for episode in episodes], dtype=bool)
+        self._free_s = np.array([each.free_s for each in detections])
+        self.times_s = np.array([episode.time_s for episode in episodes], dtype=np.float64)
+        self.found = ~np.isnan(self.times_s)
+        self.inappropriate = np.array([len(each.inappropriate_s) for each in detections])
+
+    def statistics(self) -> dict[str, Statistic]:
+        return {
+            "found_percent": self._mean(100.0 * self.found),
+            "median_delay_s": self._median(np.where(self._logged, np.nan, self.times_s)),
+            "median_lead_s": self._median(np.where(self._logged, 0.0 - self.times_s, np.nan)),
+            "inappropriate_per_day": self._daily(self.inappropriate),
+        }
+
+    def differences_from(self, other: _Outcomes) -> dict[str, Statistic]:
+        return {
+            "found_percent": self._mean(100.0 * self.found - 100.0 * other.found),
+            "mean_time_s": self._mean(self.times_s - other.times_s),
+            "inappropriate_per_day": self._daily(self.inappropriate - other.inappropriate),
+        }
+
+    def _daily(self, counts: NDArray[Any]) -> Statistic:
+        return lambda w: (
+            DAY_S * (w[:, self._patients] @ counts) / (w[:, self._patients] @ self._free_s)
+        )
+
+    def _mean(self, values: NDArray[Any]) -> Statistic:
+        known = ~np.isnan(values)
+        owners = self._owners[known]
+        return lambda w: (w[:, owners] @ values[known]) / w[:, owners].sum(axis=1)
+
+    def _median(self, values: Floats) -> Statistic:
+        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+        ranked = np.append(values[order], np.nan)
+
+        def median(weights: Floats) -> Floats:
+            running = np.cumsum(weights[:, self._owners[order]], axis=1)
+            half = running[:, -1:] / 2
+            below, above = (running < half).sum(axis=1), (running <= half).sum(axis=1)
+            return (ranked[below] + ranked[above]) / 2
+
+        return median
+
+
+def disagreements(study: Study, contenders: Sequence[Contender]) -> list[dict[str, Any]]:
+    """The episodes that only some found, and the inappropriate detections that only some made."""
+    rows = []
+    for record in study.scored:
+        results = [contender.on(record) for contender in contenders]
+        cases = [
+            ("episode", same[0].start_s, same[0].end_s, [e.detected_s for e in same])
+            for same in _by_episode(results)
+        ]
+        for start, end in _bursts(sorted(t for each in results for t in each.inappropriate_s)):
+            firsts = [
+                next((t for t in each.inappropriate_s if start <= t <= end), None)
+                for each in results
+            ]
+            cases.append(("inappropriate", start, end, firsts))
+        for what, start, end, times in cases:
+            detected = {_title(c): t for c, t in zip(contenders, times, strict=True)}
+            if None in times and any(t is not None for t in times):
+                # Of a varied detector, replay a setting that missed the episode or cried wolf.
+                wrong = (
+                    contender.setting
+                    for contender, t in zip(contenders, times, strict=True)
+                    if contender.label and (t is None) == (what == "episode")
+                )
+                plan = record.plans[next(wrong, 0)]
+                rows.append(
+                    {
+                        "record": record.title,
+                        "what": what,
+                        "start_s": start,
+                        "end_s": end,
+                        "detected_s": detected,
+                        "replay": replay_command(plan, start - _LEAD_IN_S, end + _LEAD_OUT_S),
+                    }
+                )
+    return rows
+
+
+def _by_episode(results: Sequence[Detections]) -> list[tuple[Any, ...]]:
+    """Each episode as every contender saw it. A scenario's episodes may differ with its setting."""
+    if len({tuple(episode.start_s for episode in each.episodes) for each in results}) > 1:
+        return []
+    return list(zip(*(each.episodes for each in results), strict=True))
+
+
+def _bursts(times: Sequence[float]) -> list[tuple[float, float]]:
+    bursts: list[tuple[float, float]] = []
+    for t in times:
+        joins = bursts and t - bursts[-1][1] <= _LEAD_IN_S / 2
+        bursts.append((bursts.pop()[0] if joins else t, t))
+    return bursts
+
+
+def _title(contender: Contender) -> str:
+    label = contender.label
+    if label.startswith(f"{contender.detector}."):
+        return label
+    return f"{contender.detector} {label}".strip()
+
+
+def replay_command(plan: StreamPlan, start_s: float, end_s: float) -> str:
+    start = int(max(start_s, plan.start_s))
+    words = ["cardiomon", "run", plan.spec]
+    words += ["--start", str(start)] if start else []
+    words += ["--duration", str(int(end_s) - start)]
+    for option in ("channel", "rate_hz", "beats", "kind", "unit", "encoding", "sensing"):
+        if (value := getattr(plan.options, option)) is not None:
+            words += [f"--{option.removesuffix('_hz')}", str(value)]
+    for spec in plan.detectors.added:
+        words += ["--detector", spec]
+    settings = plan.detectors.settings
+    values = {f"{name}.{key}": value for name in settings for key, value in settings[name].items()}
+    for key, value in (plan.options.parameters | values).items():
+        words += ["--set", f"{key}={value}"]
+    return shlex.join(words)

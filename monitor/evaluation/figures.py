@@ -1,0 +1,139 @@
+"""The figures that follow from tallies. Shares are in percent, and None is undefined."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from monitor.evaluation.record import Score
+from monitor.evaluation.tally import Tally, add_tallies
+
+DAY_S = 86_400.0
+
+Figures = dict[str, float | None]
+
+
+class Section(NamedTuple):
+    title: str
+    figures: Callable[[Tally], Figures]
+    subjects: tuple[str, ...]
+    """A record with none of these counts has nothing to show."""
+
+
+def percent(part: float, whole: float) -> float | None:
+    return 100 * part / whole if whole else None
+
+
+def per_day(count: float, seconds: float) -> float | None:
+    return count * DAY_S / seconds if seconds else None
+
+
+def _median(tally: Tally) -> float | None:
+    return statistics.median(tally.delays_s) if tally.delays_s else None
+
+
+def _beats(t: Tally) -> Figures:
+    return {
+        **{name: t[name] for name in ("tp", "fn", "fp")},
+        "se": percent(t["tp"], t["tp"] + t["fn"]),
+        "ppv": percent(t["tp"], t["tp"] + t["fp"]),
+    }
+
+
+def _episodes(t: Tally) -> Figures:
+    return {
+        "episodes": t["episodes"],
+        "alarms": t["alarms"],
+        "episode_se": percent(t["found"], t["episodes"]),
+        "episode_ppv": percent(t["true_alarms"], t["alarms"]),
+        **{name: float(t[name]) for name in ("tp_s", "fn_s", "fp_s", "tn_s")},
+        "duration_se": percent(t["tp_s"], t["tp_s"] + t["fn_s"]),
+        "duration_ppv": percent(t["tp_s"], t["tp_s"] + t["fp_s"]),
+        "duration_sp": percent(t["tn_s"], t["tn_s"] + t["fp_s"]),
+    }
+
+
+def _timeliness(t: Tally) -> Figures:
+    return {
+        "episodes": t["episodes"],
+        "alarmed": len(t.delays_s),
+        "already_active": t["already_active"],
+        "in_time": t["in_time"],
+        "in_time_percent": percent(t["in_time"], t["episodes"]),
+        "median_delay_s": _median(t),
+    }
+
+
+def _logs(t: Tally) -> Figures:
+    return {
+        "series": t["series"],
+        "in_tail": t["in_tail"],
+        "in_tail_percent": percent(t["in_tail"], t["series"]),
+        "anywhere": t["anywhere"],
+        "anywhere_percent": percent(t["anywhere"], t["series"]),
+    }
+
+
+def _onsets(t: Tally) -> Figures:
+    return {
+        "onsets": t["onsets"],
+        "found": t["found"],
+        "found_percent": percent(t["found"], t["onsets"]),
+        "median_delay_s": _median(t),
+    }
+
+
+def _expectations(t: Tally) -> Figures:
+    counts = {name: t[name] for name in ("expected", "met", "unexpected")}
+    return {**counts, "median_delay_s": _median(t)}
+
+
+_ANY_BEAT, _ANY_EPISODE = ("tp", "fn", "fp"), ("episodes", "alarms")
+SECTIONS = {
+    "qrs": Section("QRS detection", _beats, _ANY_BEAT),
+    "ventricular_beats": Section("Ventricular beats", _beats, _ANY_BEAT),
+    "vf_alarmed": Section(
+        "VF and flutter of 10 s or more: vf or vt is due in 10 s", _timeliness, ("episodes",)
+    ),
+    "vt_alarmed": Section(
+        "VT of 10 s or more: vf or vt is due in 10 s", _timeliness, ("episodes",)
+    ),
+    "vf": Section("vf against VF and flutter; VT and noise left out", _episodes, _ANY_EPISODE),
+    "vt": Section("vt against VT; VF and noise left out", _episodes, _ANY_EPISODE),
+    "af": Section("af against AF; flutter and noise left out", _episodes, _ANY_EPISODE),
+    "transition_episodes": Section(
+        "transition in ICD logs of episodes; the tail is the last 60 intervals", _logs, ("series",)
+    ),
+    "transition_controls": Section("transition in ICD logs of controls", _logs, ("series",)),
+    "transition_af": Section(
+        "transition within 2 minutes of the onset of AF that lasts 2 minutes", _onsets, ("onsets",)
+    ),
+    "expect": Section("Alerts that scenarios expect", _expectations, ("expected", "unexpected")),
+}
+JUDGED_ALERTS = ("vf", "vt", "asystole", "icd_vt", "icd_vf")
+ALWAYS_LISTED = ("vf", "vt", "asystole", "transition")
+
+
+def gross(scores: Sequence[Score], kinds: Sequence[str]) -> dict[str, Any]:
+    """Every figure of these records taken together, with a row for each of these alert kinds."""
+    time = add_tallies(score.time for score in scores)
+    figures: dict[str, Any] = {"hours": time["monitored_s"] / 3600}
+    for key, section in SECTIONS.items():
+        if tallies := [score.sections[key] for score in scores if key in score.sections]:
+            figures[key] = section.figures(add_tallies(tallies))
+    figures["alerts"] = {kind: _alerts(kind, scores, time) for kind in kinds}
+    return figures
+
+
+def _alerts(kind: str, scores: Sequence[Score], time: Tally) -> Figures:
+    t = add_tallies(score.alarms[kind] for score in scores if kind in score.alarms)
+    judged = kind in JUDGED_ALERTS and time["judged_s"] > 0
+    return {
+        "raised": t["raised"],
+        "per_day": per_day(t["raised"], time["monitored_s"]),
+        "true": t["true"] if judged else None,
+        "false": t["false"] if judged else None,
+        "left_out": t["raised"] - t["true"] - t["false"] if judged else None,
+        "false_per_day": per_day(t["false"], time["judged_s"]) if judged else None,
+    }

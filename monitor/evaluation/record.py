@@ -1,0 +1,92 @@
+"""The task that a worker runs: one record in, its scores out."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from msgspec import Struct
+
+from detectors.base import validate_settings
+from detectors.registry import DEFAULT
+from monitor.engine import drive
+from monitor.evaluation.beats import score_beats
+from monitor.evaluation.export import annotation_file
+from monitor.evaluation.observation import observe
+from monitor.evaluation.reference import build_reference
+from monitor.evaluation.scoring import BEDSIDE, Detections, Scorer, score_expectations
+from monitor.evaluation.spans import Spans
+from monitor.evaluation.tally import Tally
+from monitor.evaluation.variants import observe_variants
+from monitor.plan import StreamPlan
+from sources.scenario import find_scenario
+
+LEARNING_S = 300.0
+
+
+class Instructions(Struct, frozen=True, kw_only=True):
+    learning_s: float | None = None
+    """None for EC57's five minutes on records, and no time on scenarios."""
+    export: bool = False
+    varied: str | None = None
+    """The detector to try with each of these changes to its settings. The plan has the first."""
+    variants: tuple[dict[str, Any], ...] = ()
+
+
+class Score(Struct, frozen=True, kw_only=True):
+    """One record with one setting."""
+
+    time: Tally
+    sections: dict[str, Tally]
+    alarms: dict[str, Tally]
+    detections: dict[str, Detections]
+    warnings: list[str]
+
+
+class Result(Struct, frozen=True):
+    scores: list[Score]
+    """One for each variant."""
+    annotations: bytes = b""
+
+
+def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
+    chain = plan.detectors.chain()
+    if name := instructions.varied:
+        kind, settings = next(link for link in chain if link[0].name == name)
+        variants = [
+            validate_settings(kind, {**settings, **changes}) for changes in instructions.variants
+        ]
+        seen, alert_sets = observe_variants(plan, name, variants)
+    else:
+        seen = observe(plan, drive(plan.open(), chain, plan.start_s, plan.duration_s))
+        alert_sets = [seen.alerts]
+
+    is_scenario = find_scenario(plan.spec) is not None
+    learning_s = instructions.learning_s
+    if learning_s is None:
+        learning_s = 0.0 if is_scenario else LEARNING_S
+    after_learning = Spans([(seen.info.t + learning_s, math.inf)]) & seen.whole
+    reference = build_reference(seen, plan.spec)
+    beats = score_beats(seen.beats, reference, after_learning)
+    notes = []
+    if not reference.labelled and not is_scenario:
+        notes.append("no reference annotations, so its alerts are counted but not judged")
+    elif len(reference.beat_times) and not after_learning:
+        notes.append(f"no beats are scored in the first {learning_s:g} s; try --learning 0")
+
+    scorer = Scorer(seen, reference, after_learning)
+    compared = [BEDSIDE, *(kind.name for kind, _ in chain if kind.name not in DEFAULT)]
+    scores = []
+    for alerts in alert_sets:
+        sections = beats | scorer.episodes(alerts) | scorer.transitions(alerts)
+        if is_scenario or plan.expect:
+            sections["expect"] = score_expectations(alerts, plan.expect, seen.whole)
+        score = Score(
+            time=scorer.time(),
+            sections=sections,
+            alarms=scorer.alarms(alerts),
+            detections={name: scorer.detections(alerts, name) for name in compared},
+            warnings=notes + [alert.reason for alert in alerts if alert.kind == "detector_failed"],
+        )
+        scores.append(score)
+    return Result(scores, annotation_file(seen) if instructions.export else b"")

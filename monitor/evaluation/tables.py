@@ -1,0 +1,160 @@
+"""A report as text tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from monitor.evaluation.figures import ALWAYS_LISTED, SECTIONS
+from monitor.evaluation.report import Report
+from monitor.text import clock, printable
+
+_MAX_DISAGREEMENTS = 20
+_WORDS = {"se": "Se %", "ppv": "PPV %", "sp": "Sp %", "percent": "%", "per": "a"}
+_WORDS |= {word: word.upper() for word in ("tp", "fn", "fp", "tn")}
+
+Row = Mapping[str, Any]
+
+
+def format_report(report: Report, per_record: bool) -> str:
+    records = report["records"] if per_record else []
+    blocks = [
+        *_sections(records, report["gross"]),
+        *_alerts(records, report["gross"]),
+        *_comparison(report["comparison"]),
+        *_disagreements(report["disagreements"] if per_record else []),
+    ]
+    return "\n\n".join(blocks)
+
+
+def format_table(title: str, rows: Sequence[Mapping[str, str]], names: int = 1) -> str:
+    """Aligned columns, of which the first `names` are text. Empty columns are left out."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    columns = []
+    for position, key in enumerate(keys):
+        cells = [printable(cell) for cell in (key, *(row.get(key, "") for row in rows))]
+        if any(cell not in ("", "-") for cell in cells[1:]):
+            align = str.ljust if position < names else str.rjust
+            columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    lines = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+    return "\n".join([printable(title), *lines])
+
+
+def _sections(records: Sequence[Row], totals: Sequence[Row]) -> Iterator[str]:
+    for key, section in SECTIONS.items():
+        shown = [row for row in records if any(row.get(key, {}).get(s) for s in section.subjects)]
+        if any(row.get(key, {}).get(s) for row in totals for s in section.subjects):
+            rows = _distinct([*shown, *(row for row in totals if key in row)], key)
+            yield format_table(section.title, [_name(r) | _cells(r[key]) for r in rows], names=2)
+
+
+def _alerts(records: Sequence[Row], totals: Sequence[Row]) -> Iterator[str]:
+    counts = [
+        _name(row) | {kind: _count(each) for kind, each in row["alerts"].items()}
+        for row in _distinct(records, "alerts")
+        if any(each["raised"] for each in row["alerts"].values())
+    ]
+    if counts:
+        yield format_table("Alerts raised (and how many were false)", counts, names=2)
+    by_kind = [
+        _name(row) | {"alert": kind, "hours": f"{row['hours']:.2f}"} | _cells(row[kind])
+        for kind in (totals[0]["alerts"] if totals else ())
+        for row in _distinct([{**total, **total["alerts"]} for total in totals], kind)
+        if row[kind]["raised"] or kind in ALWAYS_LISTED
+    ]
+    if by_kind:
+        yield format_table("Alerts", by_kind, names=3)
+
+
+def _count(figures: Row) -> str:
+    return f"{figures['raised'] or ''}" + (f" ({figures['false']})" if figures["false"] else "")
+
+
+def _distinct(rows: Sequence[Row], key: str) -> list[Row]:
+    """One row stands for all the settings, where they make no difference to any."""
+    firsts: dict[tuple[str, str], Row] = {}
+    for row in rows:
+        if firsts.setdefault((row["group"], row.get("record", "")), row)[key] != row[key]:
+            return list(rows)
+    return [{**row, "setting": ""} for row in firsts.values()]
+
+
+def _name(row: Row) -> dict[str, str]:
+    name = f"{row['group']}/{row['record']}" if "record" in row else f"{row['group']}, gross"
+    return {"record": name, "setting": row["setting"]}
+
+
+def _cells(figures: Row) -> dict[str, str]:
+    return {_heading(key): _number(key, value) for key, value in figures.items()}
+
+
+def _heading(key: str) -> str:
+    return " ".join(_WORDS.get(word, word) for word in key.split("_"))
+
+
+def _number(key: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    whole = isinstance(value, int) or key in ("tp_s", "fn_s", "fp_s", "tn_s")
+    return f"{value:.0f}" if whole else f"{value:.2f}"
+
+
+def _comparison(rows: Sequence[Row]) -> Iterator[str]:
+    if not rows:
+        return
+
+    def name(row: Row) -> dict[str, str]:
+        return {"records": row["group"], "detector": row["detector"], "setting": row["setting"]}
+
+    figures = [
+        name(row)
+        | {
+            "found": f"{row['found']}/{row['episodes']}",
+            "found %": _interval(row["found_percent"]),
+            "median delay s": _interval(row["median_delay_s"]),
+            "lead on the ICD s": _interval(row["median_lead_s"]),
+            "inappropriate": str(row["inappropriate"]),
+            "a day": _interval(row["inappropriate_per_day"]),
+        }
+        for row in rows
+    ]
+    title = "Ventricular episodes by detector, with 95% intervals bootstrapped by patient"
+    yield format_table(title, figures, names=3)
+    differences = [
+        name(row)
+        | {
+            "found %": _interval(row["difference"]["found_percent"], "+"),
+            "time to detect s": _interval(row["difference"]["mean_time_s"], "+"),
+            "inappropriate a day": _interval(row["difference"]["inappropriate_per_day"], "+"),
+        }
+        for row in rows
+        if "difference" in row
+    ]
+    baseline = f"{rows[0]['detector']} {rows[0]['setting']}".strip()
+    title = f"Difference from {baseline}; time is the mean over episodes that both found"
+    yield format_table(title, differences, names=3)
+
+
+def _interval(estimate: Row, sign: str = "") -> str:
+    if estimate["value"] is None:
+        return "-"
+    value = f"{estimate['value']:{sign}.1f}"
+    if estimate["low"] is None:
+        return value
+    return f"{value} [{estimate['low']:.1f}, {estimate['high']:.1f}]"
+
+
+def _disagreements(rows: Sequence[Row]) -> Iterator[str]:
+    if not rows:
+        return
+    lines = ["Where they disagree"]
+    for row in sorted(rows, key=lambda row: row["what"])[:_MAX_DISAGREEMENTS]:
+        did = ", ".join(name for name, t in row["detected_s"].items() if t is not None)
+        did_not = ", ".join(name for name, t in row["detected_s"].items() if t is None)
+        verdict = f"inappropriate detection by {did}"
+        if row["what"] == "episode":
+            verdict = f"episode found by {did}; missed by {did_not}"
+        lines += [f"{row['record']} at {clock(row['start_s'])}: {verdict}", f"    {row['replay']}"]
+    if len(rows) > _MAX_DISAGREEMENTS:
+        lines.append(f"and {len(rows) - _MAX_DISAGREEMENTS} more, which --json lists")
+    yield "\n".join(map(printable, lines))
