@@ -6,6 +6,7 @@ A model's equations are ordinary Python. Given numpy arrays they compute in floa
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +34,10 @@ class Symbol:
         return Symbol("subtract", other, self)
 
     def __mul__(self, other: Value) -> Symbol:
+        if self.operation == "multiply" and not isinstance(other, Symbol):
+            x, factor = self.inputs
+            if not isinstance(factor, Symbol):
+                return Symbol("multiply", x, factor * other)
         return Symbol("multiply", self, other)
 
     def __truediv__(self, other: Value) -> Symbol:
@@ -42,7 +47,7 @@ class Symbol:
         return Symbol("divide", other, self)
 
     def __neg__(self) -> Symbol:
-        return Symbol("negative", self)
+        return self * -1
 
     def __pow__(self, exponent: int) -> Symbol:
         if not isinstance(exponent, int) or exponent < 1:
@@ -69,7 +74,7 @@ def _apply(operation: str, *inputs: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    return _apply("exp", x)
+    return _apply("exp2", x * (1 / math.log(2)))
 
 
 def log(x: Value) -> Value:

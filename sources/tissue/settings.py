@@ -75,7 +75,7 @@ class Settings(Table, frozen=True, kw_only=True):
     multirate: bool = True
     obstacles: tuple[Region, ...] = ()
 
-    start: Literal["broken-wave", "s1-s2", "rest"] = "broken-wave"
+    start: Literal["broken-wave", "pinwheel", "s1-s2", "rest"] = "broken-wave"
     core: Point = (0.5, 0.5)
     start_parameters: dict[str, Any] = field(default_factory=dict)
     warm_up_s: Annotated[float, Meta(ge=0, le=1000)] = 0.0
@@ -89,4 +89,4 @@ class Settings(Table, frozen=True, kw_only=True):
     probes: Annotated[int, Meta(ge=1, le=64)] = 8
     """Along each side."""
     ecg_at: Point = (0.6, 0.6)
-    ecg_height_cm: Length = 0.5
+    ecg_height_cm: Length = 0.1

@@ -13,9 +13,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sources.tissue.compiler.kernel import build_kernel, has_avx512, is_compiled
+from sources.tissue.compiler.kernel import build_kernel, is_compiled
 from sources.tissue.compiler.program import Program
-from sources.tissue.compiler.vectors import LANES
+from sources.tissue.compiler.vectors import LANES, has_avx512
 from sources.tissue.grid import Grid, Mask
 from sources.tissue.model import Model
 
@@ -74,9 +74,7 @@ class Sheet:
         self.set_parameters(parameters)
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
-        program = Program(list(self.model.rest), use_tables=has_avx512())
-        straight, diagonal = self.grid.coupling
-        program.constants += [straight + 2 * diagonal, diagonal]
+        program = Program(list(self.model.rest), self.grid, use_tables=has_avx512())
         program.record(self.model.step, parameters, self.grid.dt_ms)
         if self.model.slow_step:
             program.record(self.model.slow_step, parameters, self.grid.dt_ms * self._slow_every)

@@ -8,21 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import binding
 
-from sources.tissue.compiler.rows import IS_X86, swap_float_mode, update_row
+from sources.tissue.compiler.rows import swap_float_mode, update_row
 from sources.tissue.compiler.vectors import LANES
 
 # Decaying gates end as denormal numbers, which some processors handle a hundred times slower.
 _FLUSH_DENORMALS = 0x9FC0
-
-
-@functools.cache
-def has_avx512() -> bool:
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
-    return IS_X86 and "+avx512f" in features.split(",")
 
 
 @numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)  # type: ignore[call-overload, untyped-decorator]

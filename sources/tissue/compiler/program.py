@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sources.tissue.equations import Symbol, Value
+from sources.tissue.grid import Grid
 from sources.tissue.model import Update
 
 PIECES = 32
@@ -21,7 +22,7 @@ TERMS = 4
 
 _NODES = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2
 _FIT = np.linalg.inv(np.vander(_NODES))
-_COSTLY = {"exp", "log", "sqrt", "divide"}
+_COSTLY = {"exp2", "log", "sqrt", "divide"}
 
 Instruction = tuple[Any, ...]
 """An operation, then its operands: the positions of earlier instructions, or slots."""
@@ -38,10 +39,12 @@ class _Curve(NamedTuple):
 class Program:
     """Routines that share one array of constants and one of tables."""
 
-    def __init__(self, variables: Sequence[str], *, use_tables: bool) -> None:
+    def __init__(self, variables: Sequence[str], grid: Grid, *, use_tables: bool) -> None:
         self._variables, self._use_tables = list(variables), use_tables
         self.routines: list[list[Instruction]] = []
-        self.constants: list[float] = []
+        self._stencil = 9 if grid.nine_point else 5
+        straight, diagonal = grid.coupling
+        self.constants = [straight + 2 * diagonal, diagonal / (straight + 2 * diagonal)]
         self.tables: list[NDArray[np.float64]] = []
         self._positions: dict[Symbol, int] = {}
         self._pieces: dict[Symbol, int] = {}
@@ -54,6 +57,8 @@ class Program:
         with np.errstate(all="ignore"):  # The unused branch of a `where` may overflow.
             results = {name: self._position(value) for name, value in changes.items()}
         for name, position in results.items():
+            if name == self._variables[0]:
+                position = self._emit("diffuse", position, self._stencil)
             self._emit("store", self._variables.index(name), position)
 
     def _emit(self, *instruction: object) -> int:

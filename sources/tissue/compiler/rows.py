@@ -54,12 +54,11 @@ class _Row:
         held = {n: vectors.broadcast(self.constants, n) for n in slots[:_SPARE_REGISTERS]}
         voltage = self.start(self.row, self.source)
         target = self.start(self.row, builder.xor(self.source, self.whole(1)))
-        moves_voltage = any(each[:2] == ["store", 0] for each in routine)
-        diffusion = _Diffusion(self, voltage) if moves_voltage else None
+        stencil = next((each[2] for each in routine if each[0] == "diffuse"), None)
+        diffusion = _Diffusion(self, voltage, diagonal=stencil == 9)
         lanes = self.whole(LANES)
         end = builder.sub(self.columns, lanes)
         with cgutils.for_range_slice(builder, lanes, end, lanes) as (column, _):
-            inflow = diffusion.at(column) if diffusion else None
             values: list[Any] = []
             for operation, *operands in routine:
                 slot, value = operands[0], None
@@ -69,10 +68,10 @@ class _Row:
                     value = held[slot] if slot in held else vectors.broadcast(self.constants, slot)
                 elif operation == "load":
                     value = vectors.load(field if slot else voltage, column)
-                elif operation == "store" and slot:
-                    vectors.store(field, column, values[operands[1]])
                 elif operation == "store":
-                    vectors.store(target, column, vectors.add(values[operands[1]], inflow))
+                    vectors.store(field if slot else target, column, values[operands[1]])
+                elif operation == "diffuse":
+                    value = diffusion.add_to(values[slot], column)
                 elif operation == "look_up":
                     value = vectors.look_up(self.tables, slot, values[operands[1]])
                 else:
@@ -81,32 +80,35 @@ class _Row:
 
 
 class _Diffusion:
-    """a (δx² + δy²) V + b δx² δy² V, where a and b are the first two constants.
+    """a (δx² + δy² + b δx² δy²) V, computed as a (δx² (V + b δy² V) + δy² V).
 
-    It is computed as δx² (a V + b δy² V) + a δy² V. The bracket is carried from one vector to the
-    next and shifted in registers, which spares six loads that would straddle cache lines.
+    The inner bracket is carried from one vector to the next and shifted in registers, which
+    spares up to six loads that would straddle cache lines.
     """
 
-    def __init__(self, row: _Row, voltage: Any) -> None:
+    def __init__(self, row: _Row, voltage: Any, *, diagonal: bool) -> None:
         self._row, self._lines = row, (row.neighbour(-1), voltage, row.neighbour(1))
-        self._a, self._b = (row.vectors.broadcast(row.constants, n) for n in (0, 1))
+        self._a = row.vectors.broadcast(row.constants, 0)
+        self._b = row.vectors.broadcast(row.constants, 1) if diagonal else None
         first = (self._terms(0)[0], *self._terms(LANES))
         self._carried = [cgutils.alloca_once_value(row.builder, each) for each in first]
 
     def _terms(self, column: Any) -> tuple[Vector, Vector]:
         v = self._row.vectors
         above, here, below = (v.load(line, column) for line in self._lines)
+        # Additions rather than a multiplication by 2: the multipliers are the bottleneck.
         vertical = v.subtract(v.add(above, below), v.add(here, here))
-        return v.add(v.multiply(self._a, here), v.multiply(self._b, vertical)), vertical
+        return v.add(here, v.multiply(self._b, vertical)) if self._b else here, vertical
 
-    def at(self, column: Any) -> Vector:
+    def add_to(self, voltage: Vector, column: Any) -> Vector:
         v, builder = self._row.vectors, self._row.builder
         before, bracket, vertical = map(builder.load, self._carried)
         after, next_vertical = self._terms(builder.add(column, column.type(LANES)))
         for slot, value in zip(self._carried, (bracket, after, next_vertical), strict=True):
             builder.store(value, slot)
         sides = v.add(v.window(before, bracket, LANES - 1), v.window(bracket, after, 1))
-        return v.add(v.subtract(sides, v.add(bracket, bracket)), v.multiply(self._a, vertical))
+        curvature = v.add(v.subtract(sides, v.add(bracket, bracket)), vertical)
+        return v.add(voltage, v.multiply(self._a, curvature))
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]

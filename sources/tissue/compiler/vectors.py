@@ -1,16 +1,18 @@
 """Arithmetic on 16 float32 cells at once, as LLVM instructions.
 
-LLVM splits the vectors where the processor's are narrower. Only `look_up` needs AVX-512.
+LLVM splits the vectors where the processor's are narrower. Only `look_up` requires AVX-512.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from llvmlite import ir
-from numba.core import cgutils
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils, config
 
 from sources.tissue.compiler.program import PIECES, TERMS
 
@@ -23,6 +25,17 @@ Vector: TypeAlias = Any
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2**23
 _FUSE = ("contract",)
+_EXP2_NODES = np.array([-0.48, -0.29, 0.29, 0.48])
+# Exact at 0, which a slow gate's 1 − exp(−dt/τ) depends on.
+_EXP2 = [*np.polyfit(_EXP2_NODES, (np.exp2(_EXP2_NODES) - 1) / _EXP2_NODES, 3), 1.0]
+
+
+@functools.cache
+def has_avx512() -> bool:
+    features = config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+    return "+avx512f" in features.split(",")
 
 
 def floats(value: float) -> Vector:
@@ -67,9 +80,6 @@ class Vectors:
     def divide(self, a: Vector, b: Vector) -> Vector:
         return self._builder.fdiv(a, b)
 
-    def negative(self, x: Vector) -> Vector:
-        return self._builder.fneg(x)
-
     def less(self, a: Vector, b: Vector) -> Vector:
         return self._builder.fcmp_ordered("<", a, b)
 
@@ -85,14 +95,19 @@ class Vectors:
     def sqrt(self, x: Vector) -> Vector:
         return self._call("llvm.sqrt.v16f32", x)
 
-    def exp(self, x: Vector) -> Vector:
-        """2ⁿ times a polynomial in the remainder; the relative error is about 10⁻⁷ (1 + |x|)."""
-        power = self.multiply(self._clip(x, -80, 80), floats(1 / math.log(2)))
-        whole, rest = self._round(power)
-        series = [floats(math.log(2) ** n / math.factorial(n)) for n in range(6, -1, -1)]
-        bits = self._builder.bitcast(self._polynomial(series, rest), INTEGERS)
-        scaled = self._builder.add(bits, self._builder.shl(whole, integers(23)))
-        return self._builder.bitcast(scaled, FLOATS)
+    def exp2(self, x: Vector) -> Vector:
+        """A whole power of 2 times a polynomial in the rest, to a relative error of 10⁻⁵."""
+        if not has_avx512():
+            x = self._clip(x, -120, 120)
+        whole = self._call("llvm.rint.v16f32", x)
+        fraction = self._polynomial([floats(c) for c in _EXP2], self._builder.fsub(x, whole))
+        if has_avx512():
+            every_lane, usual_rounding = ir.IntType(16)(-1), ir.IntType(32)(4)
+            name = "llvm.x86.avx512.mask.scalef.ps.512"
+            return self._call(name, fraction, whole, fraction, every_lane, usual_rounding)
+        builder = self._builder
+        exponent = builder.shl(builder.fptosi(whole, INTEGERS), integers(23))
+        return builder.bitcast(builder.add(builder.bitcast(fraction, INTEGERS), exponent), FLOATS)
 
     def log(self, x: Vector) -> Vector:
         """n ln 2 + 2 artanh((m − 1)/(m + 1)), where x = 2ⁿ m and m is within √2 of 1."""

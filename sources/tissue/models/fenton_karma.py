@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sources.tissue.equations import Value, clip, sigmoid, where
+from sources.tissue.equations import Value, clip, exp, where
 from sources.tissue.model import Model
 
 _ABSENT = 1e9  # A time constant so long that its current is nil.
@@ -18,28 +18,32 @@ _SETS = {
 # fmt: on
 
 
-def slow_inward_activation(u: Value, p: Any) -> Value:
-    """(1 + tanh x)/2, or with x (27 + x²)/(27 + 9x²) for tanh x as in the WebGL solvers."""
-    x = p.k * u - p.k * p.u_c_si
+def slow_inward_gating(u: Value, w: Value, p: Any) -> tuple[Value, float]:
+    """w (1 + tanh x)/2 with x = k (u − u_c_si), as a term and its constant factor.
+
+    `rational_tanh` puts x (27 + x²)/(27 + 9x²), clipped at |x| = 3, for tanh x, as the WebGL
+    solvers do. Then 1 + tanh x is (x + 3)³/(27 + 9x²).
+    """
     if not p.rational_tanh:
-        return sigmoid(2 * x)
-    x = clip(x, -3, 3)
-    square = x * x
-    return 0.5 + x * (27 + square) / (54 + 18 * square)
+        return w / (1 + exp(-2 * p.k * (u - p.u_c_si))), 1.0
+    reach = 3 / p.k
+    y = clip(u - p.u_c_si, -reach, reach)
+    rise = y + reach
+    return (w * rise) * rise**2 / (y * y + reach / p.k), p.k / 18
 
 
 def step(s: Any, p: Any, dt: float) -> dict[str, Value]:
     u, v, w = s.u, s.v, s.w
     resting = u < p.u_c
-    # Each current is the change in u that it makes in one step.
     fast_inward = v * (u - p.u_c) * (1 - u) * (dt / p.tau_d)
-    fast_and_outward = where(resting, u * (-dt / p.tau_0), fast_inward - dt / p.tau_r)
-    slow_inward = w * (dt / p.tau_si) * slow_inward_activation(u, p)
-    v_recovery = where(u < p.u_v, dt / p.tau_v1_minus, dt / p.tau_v2_minus)
+    u_next = where(resting, u * (1 - dt / p.tau_0), u - dt / p.tau_r + fast_inward)
+    gating, factor = slow_inward_gating(u, w, p)
+    v_rate = where(u < p.u_v, dt / p.tau_v1_minus, dt / p.tau_v2_minus)
+    w_rate = dt / p.tau_w_minus
     return {
-        "u": u + fast_and_outward + slow_inward,
-        "v": where(resting, v + (1 - v) * v_recovery, v - v * (dt / p.tau_v_plus)),
-        "w": where(resting, w + (1 - w) * (dt / p.tau_w_minus), w - w * (dt / p.tau_w_plus)),
+        "u": u_next + gating * (factor * dt / p.tau_si),
+        "v": where(resting, v + (1 - v) * v_rate, v * (1 - dt / p.tau_v_plus)),
+        "w": where(resting, w * (1 - w_rate) + w_rate, w * (1 - dt / p.tau_w_plus)),
     }
 
 
