@@ -22,6 +22,7 @@ COMMANDS: dict[str, str] = {
     "publish": "monitor.cli.network:publish",
     "keys": "monitor.cli.network:keys",
     "evaluate": "monitor.cli.evaluate:evaluate",
+    "sweep": "monitor.cli.sweep:sweep",
     "emulate": "monitor.cli.emulate:emulate",
     "check": "monitor.cli.check:check",
 }

@@ -143,6 +143,7 @@ class _Outcomes:
 
 def disagreements(study: Study, contenders: Sequence[Contender]) -> list[dict[str, Any]]:
     """The episodes that only some found, and the inappropriate detections that only some made."""
+    titles = [title_of(each.detector, each.label) for each in contenders]
     rows = []
     for record in study.scored:
         results = [contender.on(record) for contender in contenders]
@@ -157,7 +158,7 @@ def disagreements(study: Study, contenders: Sequence[Contender]) -> list[dict[st
             ]
             cases.append(("inappropriate", start, end, firsts))
         for what, start, end, times in cases:
-            detected = {_title(c): t for c, t in zip(contenders, times, strict=True)}
+            detected = dict(zip(titles, times, strict=True))
             if None in times and any(t is not None for t in times):
                 # Of a varied detector, replay a setting that missed the episode or cried wolf.
                 wrong = (
@@ -194,11 +195,8 @@ def _bursts(times: Sequence[float]) -> list[tuple[float, float]]:
     return bursts
 
 
-def _title(contender: Contender) -> str:
-    label = contender.label
-    if label.startswith(f"{contender.detector}."):
-        return label
-    return f"{contender.detector} {label}".strip()
+def title_of(detector: str, setting: str) -> str:
+    return setting if setting.startswith(f"{detector}.") else f"{detector} {setting}".strip()
 
 
 def replay_command(plan: StreamPlan, start_s: float, end_s: float) -> str:

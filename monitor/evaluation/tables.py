@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from monitor.evaluation.comparison import title_of
 from monitor.evaluation.figures import ALWAYS_LISTED, SECTIONS
 from monitor.evaluation.report import Report
+from monitor.table import format_table
 from monitor.text import clock, printable
 
 _MAX_DISAGREEMENTS = 20
@@ -25,19 +27,6 @@ def format_report(report: Report, per_record: bool) -> str:
         *_disagreements(report["disagreements"] if per_record else []),
     ]
     return "\n\n".join(blocks)
-
-
-def format_table(title: str, rows: Sequence[Mapping[str, str]], names: int = 1) -> str:
-    """Aligned columns, of which the first `names` are text. Empty columns are left out."""
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    columns = []
-    for position, key in enumerate(keys):
-        cells = [printable(cell) for cell in (key, *(row.get(key, "") for row in rows))]
-        if any(cell not in ("", "-") for cell in cells[1:]):
-            align = str.ljust if position < names else str.rjust
-            columns.append([align(cell, max(map(len, cells))) for cell in cells])
-    lines = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
-    return "\n".join([printable(title), *lines])
 
 
 def _sections(records: Sequence[Row], totals: Sequence[Row]) -> Iterator[str]:
@@ -130,7 +119,7 @@ def _comparison(rows: Sequence[Row]) -> Iterator[str]:
         for row in rows
         if "difference" in row
     ]
-    baseline = f"{rows[0]['detector']} {rows[0]['setting']}".strip()
+    baseline = title_of(rows[0]["detector"], rows[0]["setting"])
     title = f"Difference from {baseline}; time is the mean over episodes that both found"
     yield format_table(title, differences, names=3)
 
