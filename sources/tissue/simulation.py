@@ -17,7 +17,7 @@ from sources.tissue.probes import Activations, lead_field, probe_sites
 from sources.tissue.sheet import Field, Sheet
 from sources.tissue.starts import start_spiral
 from sources.tissue.stimuli import Train
-from sources.tissue.timeline import Timeline
+from sources.tissue.timeline import Ramp, Timeline
 
 ECG_RATE_HZ = 1000 / SAMPLE_MS
 
@@ -93,7 +93,13 @@ class Simulation:
         plan, sheet = self._plan, self.sheet
         if plan.settings.start != "rest":
             start_spiral(sheet, plan, self._muscle)
-        for _ in range(round(plan.settings.warm_up_s * ECG_RATE_HZ) - _TIP_DELAY_SAMPLES):
+        samples = round(plan.settings.warm_up_s * ECG_RATE_HZ) - _TIP_DELAY_SAMPLES
+        # A sudden change would wipe a spiral out, so the parameters glide from their first values.
+        ramps = [Ramp(key, 0, samples, value) for key, value in plan.parameters.items()]
+        glide = Timeline(plan.start_parameters, ramps)
+        for sample in range(samples):
+            if sample % _SAMPLES_PER_FRAME == 0 and glide.move_to(sample):
+                sheet.set_parameters(glide.values)
             sheet.advance(self._steps_per_sample)
         earlier = sheet.voltage.copy()
         sheet.advance(_TIP_DELAY_SAMPLES * self._steps_per_sample)
