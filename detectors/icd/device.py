@@ -164,9 +164,9 @@ class Device(Detector):
             self._start_listening()
 
     def _judge_onset(self) -> None:
-        if len(recent := self.intervals_ms) >= 4:
+        if len(recent := self.intervals_ms) == 8:
             last = recent[-1] + recent[-2] + recent[-3] + recent[-4]
-            if len(recent) == 8 and 100 * last < self.onset_percent * (sum(recent) - last):
+            if 100 * last < self.onset_percent * (sum(recent) - last):
                 self._sudden = True
             elif last >= 4 * self.vt_ms:
                 self._sudden = False

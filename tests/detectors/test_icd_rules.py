@@ -118,6 +118,7 @@ def test_onset_is_sudden_under_81_percent(ms, expected):
 
 def test_an_onset_that_was_not_seen_withholds_nothing():
     assert alerts(play(Icd(), [350] * 20)) == [(16, "icd_vt", "raised")]
+    assert alerts(play(Icd(), [650] + [350] * 20)) == [(17, "icd_vt", "raised")]
 
 
 def test_eight_slow_intervals_in_a_row_end_the_episode():
