@@ -23,6 +23,7 @@ DEFAULT: dict[str, str] = {
     "benford": "detectors.indicators.benford:Benford",
     "lyapunov": "detectors.indicators.lyapunov:Lyapunov",
     "entropy": "detectors.indicators.entropy:Entropy",
+    "af": "detectors.af:AtrialFibrillation",
     "transition": "detectors.transition.detector:Transition",
 }
 OPTIONAL: dict[str, str] = {

@@ -1,64 +1,92 @@
-"""One alert for each change in the indicators."""
+"""The `transition` alert."""
 
 from __future__ import annotations
 
-from collections import deque
+from typing import Annotated
+
+from msgspec import Meta
 
 from detectors.base import Detector
-from detectors.transition.drift import page_hinkley
-from sources.events import Beat, Tick
+from detectors.transition import recipes
+from detectors.transition.signals import Pulse
+from detectors.transition.watch import Watch
+from sources.events import Beat, Quality, Tick
 
-_FLOORS = {
-    "interval": 0.02,
-    "skewness": 0.6,
-    "benford_ks": 0.1,
-    "lyapunov": 0.04,
-    "entropy_delta": 0.1,
-}
+_FORGET_AFTER_S = 60.0
+_ECHO_BEATS = 512
+"""One change stays in the indicators' windows, and out of the slow baselines, about this long."""
 
 
 class Transition(Detector):
-    """Raises `transition` when the indicators leave their running baselines together."""
+    """Raises `transition` once for each change in the dynamics, and clears it when they settle.
 
-    threshold: float = 12.0
-    hold_s: float = 30.0
+    On one lead, one watch looks for sudden changes and another for lasting ones. Tissue has one.
+    """
+
+    sensitivity: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
+    """Scales every score. More finds smaller changes, and more that do not matter."""
+    hold_s: Annotated[float, Meta(ge=0, le=3600)] = 20.0
+    """The alert clears when the signals have been settled for this long."""
+    skewness: bool = True
+    benford: bool = True
+    lyapunov: bool = True
+    entropy: bool = True
+    rate: bool = True
+    spread: bool = True
+    irregularity: bool = True
 
     def start(self) -> None:
-        from river import stats
+        self._spatial = self.stream.sites > 1
+        self._readable = True
+        self._last_beat_s = self._unsettled_s = self.now
+        self._raised_by: Watch | None = None
+        self._forget()
 
-        self._means = {name: stats.EWMean(0.02) for name in _FLOORS}
-        self._counts = dict.fromkeys(_FLOORS, 0)
-        self._test = page_hinkley()(min_instances=1, delta=3, threshold=self.threshold, mode="up")
-        self._recent: deque[float] = deque(maxlen=4 * self.stream.sites)
-        self._beats, self._changed_s = 0, 0.0
+    def _forget(self) -> None:
+        switched_on = {name for name, value in vars(self).items() if value is True}
+        fast = recipes.TISSUE if self._spatial else recipes.SUDDEN
+        self._fast = Watch(fast, switched_on, self.sensitivity)
+        self._slow = Watch(recipes.LASTING, switched_on, self.sensitivity)
+        self._pulse = Pulse(self.stream.sites)
+        self._beats = self._beats_at_tick = self._echo_until = 0
+
+    def on_quality(self, quality: Quality) -> None:
+        self._readable = quality.state != "noise"
 
     def on_beat(self, beat: Beat) -> None:
-        if beat.interval:
-            self._recent.append(beat.interval)
-            self._beats += 1
-            if self.stream.sites == 1 and self._beats % 4 == 0:
-                self._step()
+        if beat.interval is None:
+            return
+        if not self._readable:
+            self._echo_until = self._beats + _ECHO_BEATS
+            return
+        if self.now - self._last_beat_s > _FORGET_AFTER_S:
+            self._forget()
+        self._last_beat_s = self.now
+        self._pulse.add(beat.site, beat.interval)
+        self._beats += 1
+        if not self._spatial and self._beats % recipes.SUDDEN_EVERY_BEATS == 0:
+            values = self.readings | self._pulse.values()
+            self._step(self._fast, values)
+            if self._beats % recipes.LASTING_EVERY_BEATS == 0:
+                self._step(self._slow, values, may_raise=self._beats >= self._echo_until)
+            self._clear_if_settled()
 
     def on_tick(self, tick: Tick) -> None:
-        if self.stream.sites > 1 and self._recent:
-            self._step()
+        if self._spatial and self._beats > self._beats_at_tick:
+            self._beats_at_tick = self._beats
+            self._step(self._fast, self.readings | self._pulse.values())
+        self._clear_if_settled()
 
-    def _step(self) -> None:
-        values = {**self.readings, "interval": sum(self._recent) / len(self._recent)}
-        score, moved = 0.0, []
-        for name, floor in _FLOORS.items():
-            if (value := values.get(name)) is not None:
-                self._counts[name] += 1
-                usual = self._means[name].get()
-                z = abs(value - usual) / floor / (3 if name == "interval" else 1)
-                if self._counts[name] > 8:
-                    score += z
-                    if z > 1.5:
-                        moved.append(f"{name} went from {usual:.2f} to {value:.2f}")
-                self._means[name].update(value)
-        self._test.update(score)
-        if self._test.drift_detected:
-            self._changed_s = self.now
-            self.alert("transition", True, "; ".join(moved))
-        elif self.now - self._changed_s > self.hold_s:
-            self.alert("transition", False, "the indicators have settled")
+    def _step(self, watch: Watch, values: dict[str, float | None], may_raise: bool = True) -> None:
+        if watch.step(values) and may_raise:
+            self._unsettled_s, self._raised_by = self.now, watch
+            self._echo_until = self._beats + _ECHO_BEATS
+            self.alert("transition", True, watch.reason())
+        elif watch is self._raised_by and watch.unsettled:
+            self._unsettled_s = self.now
+
+    def _clear_if_settled(self) -> None:
+        if self._raised_by and self.now - self._unsettled_s > self.hold_s:
+            self._raised_by = None
+            beating = self._last_beat_s > self.now - self.hold_s / 2
+            self.alert("transition", False, "the rhythm has settled" if beating else "no beats")

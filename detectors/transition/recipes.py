@@ -1,0 +1,67 @@
+"""The weights and limits of the three watches, set on the tuning half of the patients."""
+
+from __future__ import annotations
+
+import math
+
+from detectors.transition import signals
+from detectors.transition.watch import Recipe, Term
+
+SUDDEN_EVERY_BEATS = 4
+SUDDEN = Recipe(
+    terms=(
+        Term(signals.SKEWNESS, floor=0.3, rise=0.25, fall=0.4),
+        Term(signals.BENFORD, floor=0.04, rise=0.1, fall=0.4),
+        Term(signals.LYAPUNOV, floor=0.03, rise=0.25, fall=0.15),
+        Term(signals.DELTA, floor=0.04, rise=0.3, fall=0.1),
+        Term(signals.PI, floor=0.04, rise=0.15, fall=0.15),
+        Term(signals.RATE, floor=2000, fall=0.4, cap=math.inf),
+        Term(signals.IRREGULARITY, floor=1.0, rise=8.0, fall=0.0),
+    ),
+    baseline_size=32,
+    baseline_lag=4,
+    baseline_needed=4,
+    slack=0.0,
+    allowance=3.0,
+    threshold=4.5,
+)
+"""One lead, within seconds: the start of a tachycardia or of fibrillation."""
+
+LASTING_EVERY_BEATS = 16
+LASTING = Recipe(
+    terms=(
+        Term(signals.SKEWNESS, floor=0.2),
+        Term(signals.BENFORD, floor=0.03),
+        Term(signals.LYAPUNOV, floor=0.03),
+        Term(signals.DELTA, floor=0.03),
+        Term(signals.PI, floor=0.04),
+        Term(signals.INTERVAL, floor=0.05),
+        Term(signals.SPREAD, floor=0.2),
+    ),
+    baseline_size=128,
+    baseline_lag=16,
+    baseline_needed=12,
+    slack=1.0,
+    allowance=3.0,
+    threshold=12.0,
+)
+"""One lead, within minutes: a change in the dynamics that outlasts the indicators' windows."""
+
+TISSUE = Recipe(
+    terms=(
+        Term(signals.SKEWNESS, floor=0.4, cap=4.0),
+        Term(signals.BENFORD, floor=0.07, cap=4.0),
+        Term(signals.LYAPUNOV, floor=0.06, cap=4.0),
+        Term(signals.DELTA, floor=0.08, cap=4.0),
+        Term(signals.PI, floor=0.06, cap=4.0),
+        Term(signals.INTERVAL, floor=0.05, cap=4.0),
+        Term(signals.SPREAD, floor=0.4, cap=4.0),
+    ),
+    baseline_size=120,
+    baseline_lag=8,
+    baseline_needed=6,
+    slack=1.0,
+    allowance=3.5,
+    threshold=4.0,
+)
+"""Many sites, at every tick."""
