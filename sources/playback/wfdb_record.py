@@ -12,6 +12,7 @@ from sources.events import Event, StreamInfo
 from sources.playback.annotations import Annotations, read_annotations
 from sources.playback.channels import describe_channel
 from sources.playback.wfdb_signal import MissingSignalError, WfdbSignal, read_header
+from sources.sensing import sense
 from sources.streams import tick_in_pauses
 
 REFERENCE_ANNOTATOR = "atr"
@@ -52,8 +53,6 @@ class WfdbSource(Source):
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         if self._signal is None:
             return tick_in_pauses(self._unsensed(start_s))
-        from sources.sensing import sense
-
         return sense(self._unsensed(start_s), self._sensing, find_beats=self._beats is None)
 
     def _unsensed(self, start_s: float) -> Iterator[Event]:

@@ -112,6 +112,8 @@ def _choose_column(table: Table, clocks: list[Clock], options: SourceOptions) ->
                 f"no column is named as an ECG or as RR intervals; "
                 f"choose one of columns {listed} with --channel"
             )
+    if options.kind != "times" and "ecg" in map(role_of, table.names) and len(table.names) > 1:
+        raise SourceError("its ECG column holds no numbers that can be read")
     times = [clock.column for clock in clocks if not clock.is_counter] or rising
     return times[0] if times else table.columns[0]
 
@@ -205,7 +207,7 @@ def _beat_times(column: Column, options: SourceOptions, place: str) -> Meaning:
     clock = find_clock(column)
     if clock is None:
         raise TooFewRowsError("beat times must rise from row to row; check --kind and --channel")
-    step = float(np.nanmedian(np.diff(column.head))) or clock.period
+    step = float(np.median(np.diff(column.head[~np.isnan(column.head)]))) or clock.period
     unit = options.unit or _stated_unit(column)
     if unit is None and options.rate_hz:
         unit, unit_s = f"samples at {options.rate_hz:g} Hz", 1 / options.rate_hz

@@ -11,14 +11,19 @@ import numpy as np
 
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event, Samples, StreamInfo
+from sources.playback.limits import LONGEST_PAUSE_S
+from sources.sensing import sense
 from sources.streams import skip_until, tick_in_pauses
 from sources.text import series
 from sources.text.meaning import Meaning, interpret
 from sources.text.shapes import clock_step_s
+from sources.text.silence import report_silence
 from sources.text.stream import FileBytes, PipeBytes, choose_encoding, decode
 from sources.text.table import Table, TooFewRowsError
 
 _ROWS_TO_JUDGE_A_PIPE = 5
+_LIVE_SPEED = 5.0
+_SILENT_ECG_S = 3.0
 _READERS = {
     "ecg": series.samples,
     "rr": series.beats_from_intervals,
@@ -35,6 +40,7 @@ class TextSource(Source):
         with self._naming_errors():
             self._bytes = _open(location, notify)
             self._encoding, self._table, self._meaning = self._understand(options)
+        self._live = self._arrives_in_real_time()
         self._end_s = None
         if self._bytes.complete:
             ends = (e.end_s if isinstance(e, Samples) else e.t for e in self._series())
@@ -42,11 +48,19 @@ class TextSource(Source):
         notify(f"{self.name}: {self._meaning.description}")
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
-        if self._meaning.kind != "ecg":
-            return tick_in_pauses(skip_until(self._unsensed(), start_s))
-        from sources.sensing import sense
+        is_ecg, events = self._meaning.kind == "ecg", skip_until(self._unsensed(), start_s)
+        events = sense(events, self._sensing) if is_ecg else tick_in_pauses(events)
+        if self._live:
+            return report_silence(events, _SILENT_ECG_S if is_ecg else LONGEST_PAUSE_S)
+        return events
 
-        return sense(skip_until(self._unsensed(), start_s), self._sensing)
+    def _arrives_in_real_time(self) -> bool:
+        """A pipe from a device is shown as it comes; one from a file is paced like a file."""
+        if self._bytes.complete or isinstance(self._bytes, FileBytes):
+            return False
+        meaning = self._meaning
+        row_s = 1 / meaning.rate_hz if meaning.rate_hz else 1.0
+        return len(meaning.column.head) * row_s < _LIVE_SPEED * self._bytes.waited_s
 
     def _understand(self, options: SourceOptions) -> tuple[str, Table, Meaning]:
         problem = SourceError("it is empty")
@@ -72,6 +86,7 @@ class TextSource(Source):
             unit=meaning.voltage_unit,
             resolution_s=_resolution_s(meaning),
             end_s=self._end_s,
+            live=self._live,
             seekable=self._bytes.complete or isinstance(self._bytes, FileBytes),
         )
         yield from self._series()

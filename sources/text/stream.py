@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import math
 import os
 import queue
 import re
@@ -34,6 +35,8 @@ _NOT_TEXT = {
     b"%PDF": "a PDF; export the recording as CSV or EDF",
     b"\x89MCAP": "a recording; give it the extension .mcap",
 }
+# Full-width forms become ASCII, and byte-order marks and zero-width spaces go.
+_PLAIN_FORMS = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0xFEFF: None, 0x200B: None}
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -71,6 +74,9 @@ class PipeBytes:
     def __init__(self, descriptor: int) -> None:
         self.head = b""
         self.complete = self._taken = False
+        self.waited_s = 0.0
+        """How long the head took to arrive, from its first byte."""
+        self._began = math.inf
         self._arrived: queue.Queue[bytes] = queue.Queue(maxsize=16)
         # A thread, because Windows cannot wait on a pipe with a timeout.
         threading.Thread(target=self._pump, args=(descriptor,), daemon=True).start()
@@ -81,6 +87,7 @@ class PipeBytes:
             return False
         head = bytearray(self.head)
         block = self._arrived.get()
+        self._began = min(self._began, time.monotonic())
         deadline = time.monotonic() + _PIPE_PATIENCE_S
         while block:
             head += block
@@ -91,6 +98,7 @@ class PipeBytes:
             except queue.Empty:
                 break
         self.head, self.complete = bytes(head), not block
+        self.waited_s = time.monotonic() - self._began
         return bool(self.head)
 
     def blocks(self) -> Iterator[bytes]:
@@ -153,7 +161,8 @@ def decode(blocks: Iterable[bytes], encoding: str) -> Iterator[str]:
             piece = text.removeprefix("\n") if after_return else text
             after_return = text.endswith("\r")
             piece = piece.replace("\r\n", "\n").replace("\r", "\n")
-            yield piece.replace("\ufeff", "").replace("\x1a", "")
+            piece = piece.replace("\x1a", "")
+            yield piece if piece.isascii() else piece.translate(_PLAIN_FORMS)
 
 
 def split_lines(pieces: Iterable[str]) -> Iterator[list[str]]:

@@ -20,10 +20,12 @@ from sources.text.vocabulary import is_unit, opensignals_names, role_of
 _SPACES = " "
 _ONE_COLUMN = "\n"
 _SAMPLE_ROWS = 300
+_FOOTER_ROWS = 10
 _HEAD_CELLS = 120_000
 _MAX_UNREADABLE_ROWS = 1000
-_COMMENT = re.compile(r"\s*(#(?!N/A|\w+[!?])|//|%)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%)")
 _NOT_BLANK = re.compile(r'[^\s,;|"]')
+_SPACED_THOUSAND = re.compile(r"\s*[12]\s\d{3}([.,]\d+)?\s*")
 _DAMAGED = re.compile(r"\s*[-+]?\d")
 
 
@@ -72,7 +74,8 @@ class Table:
         self.preamble = [line for line in lines[: self._first] if _NOT_BLANK.search(line)]
         self.names = self._find_names()
         body = [lines[i] for i in filled if i >= self._first][: _HEAD_CELLS // self._width]
-        rows = [row for row in map(self._split, body) if len(row) > max(self._required, default=0)]
+        rows = [self._split(line) for line in body]
+        rows[-_FOOTER_ROWS:] = filter(self._fits, rows[-_FOOTER_ROWS:])
         self.columns = []
         for index in self._numeric:
             cells = [row[index] if index < len(row) else "" for row in rows]
@@ -82,6 +85,10 @@ class Table:
     def read(self, pieces: Iterable[str], columns: Sequence[Column]) -> Iterator[Rows]:
         """The given columns of every row. A damaged row is NaN; a row of words is left out."""
         number = unreadable = 0
+        if self._starts_damaged():
+            yield Rows(
+                [np.empty(0)] * len(columns), "the table's first row is damaged, and not used"
+            )
         for batch in split_lines(self._unrolled(pieces)):
             lines = batch[max(0, self._first - number) :]
             number += len(batch)
@@ -96,9 +103,8 @@ class Table:
                 if not _is_filled(line):
                     continue
                 row = self._split(line)
-                picked = [row[c.index] if c.index < len(row) else "" for c in columns]
-                if self._fits(row, picked):
-                    cells.append(picked)
+                if self._fits(row):
+                    cells.append([row[c.index] if c.index < len(row) else "" for c in columns])
                     unreadable = 0
                     continue
                 if _DAMAGED.match(line):
@@ -109,11 +115,20 @@ class Table:
             parsed = [c.spelling.parse([row[i] for row in cells]) for i, c in enumerate(columns)]
             yield Rows(parsed, warning)
 
+    def _starts_damaged(self) -> bool:
+        """Whether the last line above the table lies under the header and holds a number."""
+        row = self._split(self.preamble[-1]) if len(self.preamble) > 1 else []
+        named = any(role_of(name) != "unknown" for name in self.names)
+        return named and len(row) == self._width and any(map(is_value, row))
+
     def _read_regular(self, lines: list[str], columns: Sequence[Column]) -> list[Floats] | None:
         """The fast path, for a batch in which every row is whole."""
         separator, width = self._separator, self._width
         cells = lines = list(filter(None, lines))
         if separator != _ONE_COLUMN:
+            # A row of totals may have its label in a column that is not read.
+            if not all(self._fits(self._split(line)) for line in lines[-_FOOTER_ROWS:]):
+                return None
             # Each row ends in a cell of its own, which shows whether all rows are as wide.
             text = f"{separator}\0{separator}".join([*lines, ""])
             cells = text.split() if separator == _SPACES else text.split(separator)[:-1]
@@ -123,10 +138,11 @@ class Table:
         values = [column.spelling.parse(cells[column.index :: width]) for column in columns]
         return None if any(np.isnan(column).any() for column in values) else values
 
-    def _fits(self, row: list[str], picked: list[str]) -> bool:
-        if any(map(is_number, row[self._width :])):
+    def _fits(self, row: list[str]) -> bool:
+        cells = [row[index] for index in self._required if index < len(row)]
+        if not cells or any(map(is_number, row[self._width :])):
             return False
-        return all(is_value(cell) or is_missing(cell) for cell in picked)
+        return all(is_value(cell) or is_missing(cell) for cell in cells)
 
     def _split(self, line: str) -> list[str]:
         return _split(line, self._separator)
@@ -134,14 +150,13 @@ class Table:
     def _find_first_row(self, lines: list[str], filled: list[int]) -> int:
         def is_row(index: int) -> bool:
             row = self._split(lines[index])
-            cells = [row[i] if i < len(row) else "" for i in self._required]
-            if len(cells) > 1 and not cells[0].strip():
-                return False
-            return any(map(is_value, cells)) and self._fits(row, cells)
+            pandas_header = row[:3] == ["", "0", "1"][: len(row)]
+            whole = len(row) > min(1, self._required[-1]) and any(map(is_value, row))
+            return whole and not pandas_header and self._fits(row)
 
         for at, index in enumerate(filled if self._required else ()):
             following = filled[at : at + 8]
-            if is_row(index) and 2 * sum(map(is_row, following)) > len(following):
+            if is_row(index) and sum(map(is_row, following)) > max(1, len(following) / 2):
                 return index
         raise TooFewRowsError("it holds no table of numbers")
 
@@ -221,14 +236,16 @@ def _find_run(head: str) -> tuple[int, str] | None:
 
 
 def _choose_separator(sample: list[str], top: list[str]) -> str:
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample]
+    unquoted = [re.sub(r'"[^"]*"', "x", line) for line in sample]
     for separator in "\t;|,":
         if sum(separator in line for line in unquoted) <= 0.6 * len(sample):
             continue
         if separator != "," or not _commas_are_decimal(unquoted, top):
             return separator
     single = sum(is_value(line) and not re.search(r"\d \d{3}\b(?!:)", line) for line in unquoted)
-    spaced = sum(len(line.split()) > 1 for line in unquoted)
+    spaced = sum(
+        len(line.split()) > 1 and not _SPACED_THOUSAND.fullmatch(line) for line in unquoted
+    )
     return _SPACES if spaced > 0.6 * len(sample) >= single else _ONE_COLUMN
 
 
