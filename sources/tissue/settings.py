@@ -88,5 +88,6 @@ class Settings(Table, frozen=True, kw_only=True):
     beats: Literal["probes", "ecg"] = "probes"
     probes: Annotated[int, Meta(ge=1, le=64)] = 8
     """Along each side."""
+    frame_ms: Literal[10, 20, 50] = 50
     ecg_at: Point = (0.6, 0.6)
     ecg_height_cm: Length = 0.1

@@ -21,8 +21,8 @@ from sources.tissue.timeline import Ramp, Timeline
 
 ECG_RATE_HZ = 1000 / SAMPLE_MS
 
-_SAMPLES_PER_FRAME = 25
-_FRAMES_PER_RAMP_REPORT = 5
+_SAMPLES_PER_RAMP_MOVE = 25
+_MOVES_PER_RAMP_REPORT = 5
 _TIP_DELAY_SAMPLES = round(TIP_DELAY_MS / SAMPLE_MS)
 _WILDEST_SWING = 5
 """In action-potential heights from rest. Beyond it the solution has blown up."""
@@ -72,7 +72,7 @@ class Simulation:
         done = 0
         while done < total:
             first_step, ecg = self._step, []
-            count = int(min(_SAMPLES_PER_FRAME, total - done))
+            count = int(min(plan.settings.frame_ms / SAMPLE_MS, total - done))
             for remaining in range(count, 0, -1):
                 if remaining == min(count, _TIP_DELAY_SAMPLES):
                     np.copyto(earlier, sheet.voltage)
@@ -98,7 +98,7 @@ class Simulation:
         ramps = [Ramp(key, 0, samples, value) for key, value in plan.parameters.items()]
         glide = Timeline(plan.start_parameters, ramps)
         for sample in range(samples):
-            if sample % _SAMPLES_PER_FRAME == 0 and glide.move_to(sample):
+            if sample % _SAMPLES_PER_RAMP_MOVE == 0 and glide.move_to(sample):
                 sheet.set_parameters(glide.values)
             sheet.advance(self._steps_per_sample)
         earlier = sheet.voltage.copy()
@@ -119,15 +119,15 @@ class Simulation:
             self._step = int(stop)
 
     def _follow_timeline(self) -> float:
-        """Ramps move once a frame. Returns the step at which one next starts or ends."""
+        """Ramps move in small stairs. Returns the step at which one next starts or ends."""
         timeline = self._timeline
-        frame, within = divmod(self._step, _SAMPLES_PER_FRAME * self._steps_per_sample)
+        move, within = divmod(self._step, _SAMPLES_PER_RAMP_MOVE * self._steps_per_sample)
         corner = timeline.next_corner_s
         at_corner = corner < math.inf and self._step_at(corner) <= self._step
         if (at_corner or not within) and (changed := timeline.move_to(self._now)):
             self.sheet.set_parameters(timeline.values)
             for key in changed:
-                if not timeline.is_ramping(key) or frame % _FRAMES_PER_RAMP_REPORT == 0:
+                if not timeline.is_ramping(key) or move % _MOVES_PER_RAMP_REPORT == 0:
                     self._happened.append(ParameterChange(self._now, key, timeline.values[key]))
         corner = timeline.next_corner_s
         return max(self._step + 1, self._step_at(corner)) if corner < math.inf else corner

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from sources.base import Notify, Source, SourceError, SourceOptions
@@ -10,6 +11,8 @@ from sources.scenario import Scenario
 from sources.streams import skip_until
 from sources.tissue.plan import make_plan
 from sources.tissue.simulation import ECG_RATE_HZ, Simulation
+
+_NOTICEABLE_UPDATES = 5e9
 
 
 class TissueSource(Source):
@@ -25,6 +28,9 @@ class TissueSource(Source):
         self._simulation, self._used = Simulation(plan), False
         if self._simulation.sheet.needs_compiling:
             notify(f"Compiling the {plan.model.title} kernel; only the first run waits for this")
+        steps = plan.settings.warm_up_s * 1000 / plan.grid.dt_ms
+        if steps * math.prod(plan.grid.shape) * len(plan.model.rest) > _NOTICEABLE_UPDATES:
+            notify(f"Simulating {plan.settings.warm_up_s:g} s of warm-up before the stream starts")
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         if self._used:

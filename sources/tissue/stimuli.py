@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from sources.events import Therapy
 from sources.tissue.grid import Mask
 from sources.tissue.settings import Pacing, Region
@@ -20,7 +18,7 @@ _SHOCK_MS, _SHOCK_PER_MS = 10.0, 0.1
 _BLANKING_MS = 20.0
 
 
-def excite(sheet: Sheet, cells: Mask | slice, per_ms: float = _PULSE_PER_MS) -> None:
+def excite(sheet: Sheet, cells: Mask, per_ms: float = _PULSE_PER_MS) -> None:
     """One step's worth of stimulus."""
     share = -math.expm1(-per_ms * sheet.grid.dt_ms)
     sheet.voltage[cells] += (sheet.model.peak - sheet.voltage[cells]) * share
@@ -73,8 +71,9 @@ class Train:
         if self._pacing.after_wave_at:
             if self._was_active and not active and step >= self._due:
                 self._begin_pulse(step)
-        elif self._pacing.inhibited and active > self._was_active:
-            if step > self._began + self._blanking:
+        elif self._pacing.inhibited:
+            own_pulse = step <= self._began + self._blanking
+            if active and not self._was_active and not own_pulse:
                 self._due = max(self._due, step + self._cycle)
         self._was_active = active
 
@@ -86,7 +85,7 @@ class Train:
         if step < self._began + self._width:
             excite(self._sheet, self._cells, self._per_ms)
             return step + 1
-        return self._due if on_the_clock else np.inf
+        return self._due if on_the_clock else math.inf
 
     def is_over(self, step: int) -> bool:
         return (not self._left or step > self._last) and step >= self._began + self._width

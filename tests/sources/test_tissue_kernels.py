@@ -1,0 +1,147 @@
+"""The compiled float32 kernels against plain float64 numpy."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sources.tissue.compiler.rows import IS_X86
+from sources.tissue.equations import Symbol, exp, log, sqrt, tabulate, x_over_expm1
+from sources.tissue.grid import Grid
+from sources.tissue.model import Model, find_model, model_names
+from sources.tissue.sheet import Sheet
+from tests.sources.plain_tissue import default_grid, default_parameters, solve
+from tests.support import ROOT
+
+SHAPE = (13, 21)
+
+
+def own_model(step, **variables):
+    return Model(
+        title="own",
+        rest={"v": 0.0, **variables},
+        parameter_sets={"only": {}},
+        step=step,
+        longest_dt_ms=lambda p: 1.0,
+        peak=1.0,
+        threshold=0.5,
+        dt_ms=0.1,
+        dx_cm=0.1,
+        diffusion=0.02,
+    )
+
+
+def assert_matches_plain_solver(name, nine_point=False):
+    model = find_model(name)
+    parameters = default_parameters(model)
+    grid = default_grid(model, SHAPE, nine_point=nine_point, multirate=False)
+    muscle = np.ones(SHAPE, bool)
+    muscle[:4, 12:14] = muscle[9, 15] = False
+    sheet = Sheet(model, parameters, grid, obstacles=~muscle, probes=np.argwhere(muscle))
+    sheet.voltage[:8, :8] = model.peak
+    steps = max(400, round(16 / grid.dt_ms))
+    expected = solve(model, parameters, grid, sheet.voltage, steps, muscle)[:, muscle]
+    assert (expected[-1] > model.threshold).all()
+    error = np.abs(sheet.advance(steps) - expected) / (model.peak - model.resting_voltage)
+    assert error.max() < 0.01  # On an upstroke, where this is a shift of a few microseconds.
+    assert error[-1].max() < 0.001
+
+
+@pytest.mark.parametrize("name", model_names())
+def test_a_wave_around_obstacles_matches_the_plain_solver(name):
+    assert_matches_plain_solver(name)
+
+
+def test_the_nine_point_stencil_matches_the_plain_solver():
+    assert_matches_plain_solver("fenton-karma", nine_point=True)
+
+
+@pytest.mark.skipif(not IS_X86, reason="AVX-512 is already absent")
+def test_kernels_work_without_avx512():
+    script = (
+        "from sources.tissue.compiler.vectors import has_avx512\n"
+        "from tests.sources.test_tissue_kernels import *\n"
+        "assert not has_avx512()\n"
+        "for name in model_names(): assert_matches_plain_solver(name)"
+    )
+    oldest = {**os.environ, "NUMBA_CPU_NAME": "generic"}
+    subprocess.run([sys.executable, "-c", script], env=oldest, cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize("name", model_names())
+def test_threads_and_the_length_of_calls_change_no_bit(name):
+    model = find_model(name)
+    rng = np.random.default_rng(1)
+    grid = default_grid(model, (171, 19), nine_point=name == "fenton-karma")
+    obstacles = rng.random(grid.shape) < 0.05
+    start = rng.uniform(model.resting_voltage, model.peak, grid.shape)
+    outcomes = set()
+    for threads, calls in ((1, [1] * 67), (1, [67]), (2, [67]), (3, [7, 60]), (4, [40, 27])):
+        sheet = Sheet(
+            model,
+            default_parameters(model),
+            grid,
+            obstacles=obstacles,
+            probes=[(row, 3) for row in range(171)],
+            lead_field=start.astype(np.float32),
+            threads=threads,
+        )
+        sheet.voltage[:] = start
+        trace = np.concatenate([sheet.advance(steps) for steps in calls])
+        assert np.isfinite(trace).all()
+        assert sheet.lead() == pytest.approx((start * sheet.voltage).sum(), rel=1e-4)
+        outcomes.add((trace.tobytes(), sheet.others.tobytes(), sheet.lead()))
+    assert len(outcomes) == 1
+
+
+def test_no_charge_leaves_by_the_edges_or_enters_an_obstacle():
+    passive = own_model(lambda s, p, dt: {"v": s.v})
+    obstacles = np.zeros(SHAPE, bool)
+    obstacles[3:9, 8:11] = True
+    sheet = Sheet(passive, {}, default_grid(passive, SHAPE, nine_point=True), obstacles=obstacles)
+    sheet.voltage[:2, :5] = 1
+    sheet.advance(5000)
+    assert sheet.voltage[~obstacles] == pytest.approx(10 / (~obstacles).sum(), rel=1e-3)
+    assert np.abs(sheet.voltage[obstacles]).max() < 1e-5
+
+
+def test_vector_functions_and_tables_are_accurate():
+    def functions(s, p, dt):
+        return {
+            "v": s.v,
+            "a": exp(s.x),
+            "b": log(s.x * s.x + 1e-6),
+            "c": sqrt(s.x * s.x),
+            "d": x_over_expm1(s.x),
+            "e": 1 / (1 + exp(tabulate(s.x, -20, 20) / 2)),
+        }
+
+    model = own_model(functions, **dict.fromkeys("xabcde", 0.0))
+    sheet = Sheet(model, {}, default_grid(model, (1, 4001)))
+    sheet.others[0, 0] = np.linspace(-20, 20, 4001)
+    sheet.advance(1)
+    x, a, b, c, d, e = sheet.others[0].astype(float)
+    assert a == pytest.approx(np.exp(x), rel=1e-5)
+    assert b == pytest.approx(np.log(x * x + 1e-6), abs=2e-6)
+    assert c == pytest.approx(np.abs(x), rel=1e-6)
+    assert d == pytest.approx(np.divide(x, np.expm1(x), out=np.ones(4001), where=x != 0), rel=1e-4)
+    assert e == pytest.approx(1 / (1 + np.exp(x / 2)), abs=2e-5)
+
+
+@pytest.mark.parametrize("nine_point", [False, True])
+def test_the_stability_limit_is_where_the_stencil_starts_to_grow(nine_point):
+    passive = own_model(lambda s, p, dt: {"v": s.v})
+    settings = {"shape": (48, 48), "dx_cm": 0.1, "diffusion": 0.02, "nine_point": nine_point}
+    limit = Grid(dt_ms=1, **settings).longest_dt_ms
+    for factor in (0.98, 1.02):
+        sheet = Sheet(passive, {}, Grid(dt_ms=factor * limit, **settings))
+        sheet.voltage[20, 20] = 1
+        sheet.advance(500)
+        assert (np.abs(sheet.voltage).max() > 1) == (factor > 1)
+
+
+def test_a_python_branch_on_a_cell_is_refused():
+    with pytest.raises(TypeError, match="where"):
+        bool(Symbol("load", 0) < 1)
