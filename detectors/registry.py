@@ -25,6 +25,10 @@ DEFAULT: dict[str, str] = {
     "entropy": "detectors.indicators.entropy:Entropy",
     "af": "detectors.af:AtrialFibrillation",
     "transition": "detectors.transition.detector:Transition",
+    "chaos": "detectors.analyses.chaos:Chaos",
+    "plane": "detectors.analyses.plane:Plane",
+    "phase_space": "detectors.analyses.phase_space:PhaseSpace",
+    "wave_shape": "detectors.analyses.wave_trend:WaveShape",
 }
 OPTIONAL: dict[str, str] = {
     "icd": "detectors.icd.counters:Icd",

@@ -1,0 +1,132 @@
+"""Periodic, chaotic or noise-like: a verdict from the shape of the forecast curve ρ(s).
+
+An (2024) calls a falling curve chaos and a flat one noise. But correlated noise, such as a normal
+heart rate, also gives a falling curve. So chaos must also beat a linear forecast.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from detectors.analyses.embedding import Indices, decorrelation_lag
+from detectors.analyses.forecast import Forecast, simplex_forecast
+from detectors.indicators.lyapunov import DIMENSION
+from detectors.indicators.series import Floats, Series, as_rows
+from detectors.indicators.window import EveryBeats, WindowedIndicator
+from sources.events import Beat
+
+Verdict = Literal["periodic", "chaotic", "noise-like", "undecided"]
+MIN_VALUES = 128
+STEADY_SHARE = 0.003
+"""Intervals that vary by less than this share of their mean are steady."""
+
+_LAG_LEVEL = 1 - 1 / math.e
+_MULTIPLES = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
+_FEWEST_MULTIPLES = 4
+_HORIZON_SHARE = 1 / 8
+_ROUNDING = 1e-9
+
+_SKILFUL_RHO = 0.4
+_LASTING_SHARE = 0.8
+_DETERMINED_RHO = 0.8
+_CHAOTIC_ERROR = 0.5
+_NOISY_ERROR = 0.9
+_LOST_RHO = 0.5
+
+
+class ChaosTest(NamedTuple):
+    verdict: Verdict
+    reason: str
+    forecast: Forecast
+    lag: int
+
+
+def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSION) -> ChaosTest:
+    """Judge one series, or several sites together. One within `tolerance` of steady is periodic.
+
+    The lag is where the autocorrelation falls to 1 − 1/e, and forecasts reach up to 32 lags ahead.
+
+    >>> chaos_test(np.random.default_rng(1).random(500)).verdict
+    'noise-like'
+    """
+    rows = as_rows(series)
+    missing = np.isnan(rows)
+    counts = rows.shape[1] - missing.sum(axis=1, keepdims=True)
+    rows[missing] = 0
+    means = rows.sum(axis=1, keepdims=True) / np.maximum(counts, 1)
+    rows -= means
+    rows[missing] = 0
+    total, length = int(counts.sum()), int(counts.max())
+    spread = math.sqrt(np.vdot(rows, rows) / max(total, 1))
+    lag = (decorrelation_lag(rows, _LAG_LEVEL) if spread else None) or 1
+    multiples = _MULTIPLES[_MULTIPLES * lag <= length * _HORIZON_SHARE]
+    if too_slow := len(multiples) < _FEWEST_MULTIPLES:
+        lag, multiples = 1, _MULTIPLES[:_FEWEST_MULTIPLES]
+    steps: Indices = multiples if lag == 1 else np.concatenate(([1], multiples * lag))
+    rows[missing] = np.nan
+    forecast = simplex_forecast(rows, steps, dimension, lag)
+
+    verdict: tuple[Verdict, str]
+    if total < MIN_VALUES:
+        verdict = "undecided", f"it needs {MIN_VALUES} values, and has {total}"
+    elif spread <= max(tolerance, _ROUNDING * float(np.abs(means).max())):
+        verdict = "periodic", "every cycle is the same"
+    elif too_slow:
+        verdict = "undecided", "it changes too slowly for a series of this length"
+    else:
+        # With a longer lag, the forecast of the very next value is trivial.
+        skip = len(steps) - len(multiples)
+        verdict = _judge(forecast.rho[skip:].tolist(), forecast.linear_rho[skip:].tolist())
+    return ChaosTest(*verdict, forecast, lag)
+
+
+def _judge(rho: list[float], linear_rho: list[float]) -> tuple[Verdict, str]:
+    if math.isnan(sum(rho) + sum(linear_rho)):
+        return "undecided", "too little of it is unbroken and varies"
+    early, late = max(rho[:2]), (rho[-1] + rho[-2]) / 2
+    if early < _SKILFUL_RHO:
+        return "noise-like", "its past does not forecast its future"
+    if min(rho) >= _SKILFUL_RHO and late >= _LASTING_SHARE * early:
+        return "periodic", "forecasts stay as good far ahead"
+    errors = [
+        (1 - max(own, 0) ** 2) / (1 - max(linear, 0) ** 2 + _ROUNDING)
+        for own, linear in zip(rho, linear_rho, strict=True)
+    ]
+    if early >= _DETERMINED_RHO and min(errors) <= _CHAOTIC_ERROR:
+        return "chaotic", "forecasts are far better than linear ones, and fade with distance"
+    if min(errors) >= _NOISY_ERROR and late < _LOST_RHO * early:
+        return "noise-like", "forecasts fade, and linear ones do as well: correlated noise"
+    return "undecided", "forecasts have some skill, but not that of a cycle or of simple chaos"
+
+
+class Chaos(WindowedIndicator):
+    """The one-step forecast skill ρ, with a verdict: periodic, chaotic, noise-like or undecided."""
+
+    window: Annotated[int, Meta(ge=2 * MIN_VALUES, le=512)] = 256
+    tissue_window: Annotated[int, Meta(ge=64, le=96)] = 80
+    every: EveryBeats = 128
+
+    reading_names = ("chaos",)
+    tissue_every_s = 2.0
+    max_sites = 6
+    _has_apd = False
+
+    def value_of(self, beat: Beat) -> float | None:
+        self._has_apd = self._has_apd or beat.apd is not None
+        value = beat.apd if self._has_apd else beat.interval
+        # NaN keeps a delay vector from spanning a gap.
+        return math.nan if value is None else value
+
+    def measure(self, rows: Floats) -> None:
+        test = chaos_test(rows, steady_tolerance(rows, self.stream.resolution_s))
+        self.report("chaos", test.forecast.rho[0], test.verdict)
+
+
+def steady_tolerance(intervals: Floats, resolution_s: float) -> float:
+    """The spread that a steady rhythm shows through its clock and through sensing."""
+    known = intervals[~np.isnan(intervals)]
+    return max(STEADY_SHARE * known.sum() / max(len(known), 1), 0.6 * resolution_s)

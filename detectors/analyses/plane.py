@@ -1,0 +1,204 @@
+"""The physiological plane: where a heart lies in (δ, π), and how far from the healthy centre.
+
+Allegrini et al., "Real event detection and the treatment of congestive heart failure". δ depends on
+the range of lags, which the paper does not give, and both δ and π depend on the series' length. So
+the lags follow from the length, and the centre is that of healthy stretches of the same length.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detectors.base import Detector
+from detectors.indicators import entropy
+from detectors.indicators.series import Floats, as_row
+from detectors.indicators.window import EveryBeats
+from sources.events import Beat, Tick
+
+MIN_INTERVALS = 256
+NORMAL_LABELS = ("normal", "unknown")
+
+_NORMAL_RANGE_S = (0.3, 2.0)
+_NORMAL_CHANGE = 0.2
+_LONGEST_LAGS = (16, 1000)
+_INTERVALS_PER_LAG = 64
+_LAG_COUNT = 12
+_STALE_S = 30.0
+_PROGRESS_EVERY = 32
+_CENTRE_LENGTHS = (256, 512, 1024, 2048, 4096, 8192, 16384, 32768, 64000)
+
+
+class Centre(msgspec.Struct, frozen=True):
+    """The mean position of a group of records, in stretches of this many intervals."""
+
+    intervals: int
+    delta: float
+    pi: float
+    delta_sd: float
+    pi_sd: float
+    """The spreads are between single stretches."""
+    records: int
+
+
+class PlanePosition(NamedTuple):
+    """NaN is undefined: under 256 intervals, or too regular a rhythm."""
+
+    delta: float
+    pi: float
+    lags: entropy.Integers
+    entropy: Floats
+    """S(l) at each lag, in nats."""
+    memory: Floats
+    """p(s) at each of `STRIPS_S`."""
+    intervals: int
+
+    @property
+    def centre(self) -> Centre:
+        return healthy_centre(self.intervals)
+
+    @property
+    def distance(self) -> float:
+        centre = self.centre
+        return math.hypot(self.delta - centre.delta, self.pi - centre.pi)
+
+
+def is_normal_interval(interval: float, previous: float) -> bool:
+    """Labels miss premature atrial beats, and text files have none, so timing counts too."""
+    shortest, longest = _NORMAL_RANGE_S
+    jumps = abs(interval - previous) > _NORMAL_CHANGE * previous
+    return shortest <= interval <= longest and not jumps
+
+
+def normal_intervals(intervals: ArrayLike, normal: ArrayLike | None = None) -> Floats:
+    """The normal-to-normal intervals, in seconds. `normal` flags the beat that ends each.
+
+    An interval is also left out if it is outside 0.3–2 s, or differs by 20% from the one before.
+
+    >>> normal_intervals([0.8, 0.82, 0.5, 1.1, 0.8, 0.81]).tolist()
+    [0.8, 0.82, 0.81]
+    """
+    row = as_row(intervals)
+    values = row.tolist()
+    kept = np.fromiter(map(is_normal_interval, values, [math.nan, *values]), np.bool_, len(row))
+    if normal is not None:
+        flags = np.asarray(normal, dtype=np.bool_)
+        if flags.shape != row.shape:
+            raise ValueError("give one flag for each interval")
+        kept &= flags
+        kept[1:] &= flags[:-1]
+    return row[kept]
+
+
+def plane_lags(intervals: int) -> entropy.Integers:
+    """A decade of lags up to a 64th of the length: at least 2–16, and at most 100–1000."""
+    least, most = _LONGEST_LAGS
+    longest = min(max(intervals // _INTERVALS_PER_LAG, least), most)
+    return entropy.log_lags(round(longest / 10), longest, _LAG_COUNT)
+
+
+def plane_position(intervals: ArrayLike, lags: ArrayLike | None = None) -> PlanePosition:
+    """δ at strips of 30 ms, and π, of normal intervals in seconds.
+
+    With other `lags` than the default, the distance from the healthy centre has no meaning.
+    """
+    row = as_row(intervals)
+    row = row[~np.isnan(row)]
+    steps = plane_lags(len(row)) if lags is None else np.array(lags, np.int64, ndmin=1)
+    walk = entropy.marker_walk(row)
+    curve, memory = entropy.entropy_curve(walk, steps), entropy.memory_curve(row)
+    delta = pi = math.nan
+    if len(row) >= MIN_INTERVALS:
+        delta, pi = entropy.scaling_exponent(walk, steps), float(np.fmax.reduce(memory))
+    return PlanePosition(delta, pi, steps, curve, memory, len(row))
+
+
+def derive_centres(records: Sequence[Floats]) -> list[Centre]:
+    """The centre of these series of normal intervals at each length. Each record counts once."""
+    centres = []
+    for length in _CENTRE_LENGTHS:
+        tables = [table for record in records if len(table := _positions(record, length))]
+        if tables:
+            mean = np.mean([table.mean(axis=0) for table in tables], axis=0)
+            variance = np.mean([((table - mean) ** 2).mean(axis=0) for table in tables], axis=0)
+            delta, pi, delta_sd, pi_sd = np.round([*mean, *np.sqrt(variance)], 4).tolist()
+            centres.append(Centre(length, delta, pi, delta_sd, pi_sd, len(tables)))
+    return centres
+
+
+def _positions(record: Floats, length: int) -> Floats:
+    """(δ, π) of each stretch where both are defined. The longest length takes the whole record."""
+    starts = range(0, len(record) - length + 1, length)
+    stretches = [record[start : start + length] for start in starts]
+    if stretches and length == _CENTRE_LENGTHS[-1]:
+        stretches = [record]
+    table = np.array([plane_position(each)[:2] for each in stretches]).reshape(-1, 2)
+    defined: Floats = table[~np.isnan(table).any(axis=1)]
+    return defined
+
+
+_HEALTHY = msgspec.json.decode(
+    Path(__file__).with_name("healthy_centre.json").read_bytes(), type=list[Centre]
+)
+
+
+def healthy_centre(intervals: int) -> Centre:
+    """The centre of PhysioNet's nsr2db for a series of this length, interpolated in its log."""
+    table = np.array([msgspec.structs.astuple(centre) for centre in _HEALTHY])
+    at, lengths = math.log(max(intervals, 1)), np.log(table[:, 0])
+    delta, pi, delta_sd, pi_sd = (float(np.interp(at, lengths, row)) for row in table.T[1:5])
+    return Centre(intervals, delta, pi, delta_sd, pi_sd, _HEALTHY[-1].records)
+
+
+class Plane(Detector):
+    """The distance of the last 256 normal intervals' (δ, π) from the healthy centre."""
+
+    every: EveryBeats = 128
+    """Normal intervals between readings."""
+
+    def start(self) -> None:
+        self._applies = self.stream.kind != "tissue" and self.stream.sites == 1
+        self._window: deque[float] = deque(maxlen=MIN_INTERVALS)
+        self._lags, self._centre = plane_lags(MIN_INTERVALS), healthy_centre(MIN_INTERVALS)
+        self._count, self._last_normal_s = 0, self.now
+        self._previous_s, self._after_normal = math.nan, True
+        if self._applies:
+            # Compile or load the kernels now, rather than in the middle of the stream.
+            plane_position(self._window, self._lags)
+
+    def on_beat(self, beat: Beat) -> None:
+        if not self._applies:
+            return
+        interval, normal = beat.interval or math.nan, beat.label in NORMAL_LABELS
+        if self.now - self._last_normal_s > _STALE_S:
+            self._forget()
+        if normal and self._after_normal and is_normal_interval(interval, self._previous_s):
+            self._window.append(interval)
+            self._count, self._last_normal_s = self._count + 1, self.now
+            if self._count < MIN_INTERVALS:
+                if self._count % _PROGRESS_EVERY == 1:
+                    self.report("plane_distance", None, f"warming up {self._count}/{MIN_INTERVALS}")
+            elif (self._count - MIN_INTERVALS) % self.every == 0:
+                self._measure()
+        self._previous_s, self._after_normal = interval, normal
+
+    def on_tick(self, tick: Tick) -> None:
+        if self.now - self._last_normal_s > _STALE_S:
+            self._forget()
+
+    def _forget(self) -> None:
+        if self._count:
+            self._count = 0
+            self.report("plane_distance", None, "no normal beats")
+
+    def _measure(self) -> None:
+        delta, pi, *_ = plane_position(self._window, self._lags)
+        distance = math.hypot(delta - self._centre.delta, pi - self._centre.pi)
+        self.report("plane_distance", distance, "too regular" if math.isnan(distance) else "")

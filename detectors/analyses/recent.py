@@ -1,0 +1,78 @@
+"""What the live waveform analyses share: the last few seconds of an ECG, and a cadence."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+from msgspec import Meta
+from numpy.typing import NDArray
+
+from detectors.base import Detector
+from sources.events import Quality, Samples, Tick
+
+WindowSeconds = Annotated[float, Meta(ge=2, le=1000)]
+EverySeconds = Annotated[float, Meta(ge=0.5, le=3600)]
+
+
+class WaveformAnalysis(Detector):
+    """Measures the latest unbroken stretch of an ECG while its quality is good."""
+
+    window_s: WindowSeconds = 10.0
+    every_s: EverySeconds = 5.0
+
+    reading_names: ClassVar[tuple[str, ...]]
+    ready_share: ClassVar[float] = 1.0
+    """How full the window must be before it is measured."""
+
+    def start(self) -> None:
+        self.rate_hz = self.stream.rate_hz or 1.0
+        self.end_s = -math.inf
+        """The time of the first sample after the window."""
+        self._applies = self.stream.kind == "ecg"
+        self._data = bytearray()
+        self._due_s = self.now
+        self._good = True
+        self._blank_note: str | None = None
+
+    def window(self) -> NDArray[np.float32]:
+        return np.frombuffer(bytes(self._data), np.float32)
+
+    def measure(self, signal: NDArray[np.float32]) -> None:
+        """Report the readings of the window."""
+        raise NotImplementedError
+
+    def blank(self, note: str) -> None:
+        for name in self.reading_names:
+            self.report(name, None, note)
+
+    def on_samples(self, samples: Samples) -> None:
+        if not (self._applies and self._good):
+            return
+        if samples.rate_hz != self.rate_hz or abs(samples.t - self.end_s) * self.rate_hz > 0.5:
+            self._data.clear()
+        self.rate_hz, self.end_s = samples.rate_hz, samples.end_s
+        self._data += samples.data
+        del self._data[: -4 * round(self.window_s * self.rate_hz)]
+
+    def on_tick(self, tick: Tick) -> None:
+        if not (self._applies and self._good) or self.now < self._due_s:
+            return
+        if len(self._data) // 4 + 1 < self.ready_share * self.window_s * self.rate_hz:
+            self._pause("warming up")
+        else:
+            self._due_s, self._blank_note = self.now + self.every_s, None
+            self.measure(self.window())
+
+    def on_quality(self, quality: Quality) -> None:
+        self._good = quality.state == "good"
+        self._data.clear()
+        self._due_s = self.now
+        if self._applies:
+            self._pause("warming up" if self._good else "poor signal")
+
+    def _pause(self, note: str) -> None:
+        if note != self._blank_note:
+            self._blank_note = note
+            self.blank(note)

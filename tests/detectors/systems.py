@@ -1,0 +1,54 @@
+"""Series whose dynamics are known, for tests and benchmarks."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+TRANSIENT = 500
+
+
+def logistic(count, r=4.0, x=0.3141):
+    values = []
+    for _ in range(count + TRANSIENT):
+        values.append(x := r * x * (1 - x))
+    return np.array(values[TRANSIENT:])
+
+
+def henon(count, x=0.1):
+    values, y = [], 0.1
+    for _ in range(count + TRANSIENT):
+        x, y = 1 - 1.4 * x * x + y, 0.3 * x
+        values.append(x)
+    return np.array(values[TRANSIENT:])
+
+
+def lorenz(count, step=0.05, x=1.0):
+    from scipy.integrate import odeint
+
+    def slopes(state, _):
+        x, y, z = state
+        return 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
+
+    times = np.concatenate(([0], 20 + step * np.arange(count)))
+    return odeint(slopes, (x, 1, 20), times, mxstep=100_000)[1:, 0]
+
+
+def white_noise(count, seed=1):
+    return np.random.default_rng(seed).standard_normal(count)
+
+
+def correlated_noise(count, memory=0.8, seed=1):
+    return lfilter([1], [1, -memory], white_noise(count, seed))
+
+
+def noisy_sine(count, period=12.3, noise=0.5, seed=1):
+    """The noise is a share of the sine's standard deviation."""
+    return np.sin(2 * np.pi * np.arange(count) / period) + noise * white_noise(count, seed) / 2**0.5
+
+
+def extended_memory(count, nu, mean_wait=5.0, seed=1):
+    """RR intervals that change strip at waits drawn from Eq. 1 of Allegrini et al."""
+    draws = np.random.default_rng(seed).random(int(3 * count / mean_wait))
+    events = np.cumsum(mean_wait * (nu - 2) * ((1 - draws) ** (-1 / (nu - 1)) - 1))
+    marked = np.zeros(count, int)
+    marked[events[events < count].astype(int)] = 1
+    return 0.795 + 0.03 * (marked.cumsum() % 2)
