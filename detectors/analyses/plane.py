@@ -56,8 +56,9 @@ class PlanePosition(NamedTuple):
     lags: entropy.Integers
     entropy: Floats
     """S(l) at each lag, in nats."""
+    strips_s: Floats
     memory: Floats
-    """p(s) at each of `STRIPS_S`."""
+    """p(s) at each strip width."""
     intervals: int
 
     @property
@@ -117,7 +118,7 @@ def plane_position(intervals: ArrayLike, lags: ArrayLike | None = None) -> Plane
     delta = pi = math.nan
     if len(row) >= MIN_INTERVALS:
         delta, pi = entropy.scaling_exponent(walk, steps), float(np.fmax.reduce(memory))
-    return PlanePosition(delta, pi, steps, curve, memory, len(row))
+    return PlanePosition(delta, pi, steps, curve, np.array(entropy.STRIPS_S), memory, len(row))
 
 
 def derive_centres(records: Sequence[Floats]) -> list[Centre]:

@@ -20,7 +20,11 @@ from sources.base import SourceError
 COMMANDS: dict[str, str] = {
     "run": "monitor.cli.run:run",
     "publish": "monitor.cli.network:publish",
+    "list": "monitor.cli.listing:list_things",
     "keys": "monitor.cli.network:keys",
+    "analyze": "monitor.cli.analyze:analyze",
+    "compare": "monitor.cli.analyze:compare",
+    "centre": "monitor.cli.analyze:centre",
     "evaluate": "monitor.cli.evaluate:evaluate",
     "sweep": "monitor.cli.sweep:sweep",
     "emulate": "monitor.cli.emulate:emulate",

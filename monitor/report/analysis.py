@@ -1,0 +1,196 @@
+"""Runs the analyses that apply to a record, and says why the others did not run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from detectors import analyses
+from detectors.analyses.beat_shape import MIN_BEATS, BeatShape
+from detectors.analyses.chaos import MIN_VALUES, ChaosTest, steady_tolerance
+from detectors.analyses.embedding import FalseNeighbours
+from detectors.analyses.phase_space import BoxCount
+from detectors.analyses.plane import MIN_INTERVALS, PlanePosition, plane_lags
+from detectors.indicators.benford import BenfordFit
+from detectors.indicators.entropy import STRIP_S
+from detectors.indicators.lyapunov import DIMENSION, Exponent
+from detectors.indicators.series import Floats, as_rows, site_average
+from detectors.indicators.skewness import Moments
+from monitor.engine import Chain
+from monitor.report.record import Beats, Record
+
+_MIN_MOMENT_INTERVALS = 32
+_MIN_PORTRAIT_S = 5.0
+_MAX_SITES = 64
+
+
+@dataclass(frozen=True)
+class Lack:
+    """Why an analysis did not run, as the end of a sentence that starts with its name."""
+
+    reason: str
+    applies: bool = True
+    """False if no amount of this kind of data would do."""
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    quantity: str
+    test: ChaosTest
+    lyapunov: Exponent
+    wolf: Exponent
+    information_lag: int | None
+    autocorrelation_lag: int | None
+    neighbours: FalseNeighbours
+
+
+@dataclass(frozen=True)
+class Analysis:
+    record: Record
+    sites: list[Beats]
+    heart_rate: float
+    sdnn_s: float
+    moments: Moments | Lack
+    digits: BenfordFit | Lack
+    dynamics: Dynamics | Lack
+    entropy: PlanePosition | Lack
+    plane: PlanePosition | Lack
+    boxes: BoxCount | Lack
+    shape: BeatShape | Lack
+
+
+def analyse(record: Record, chain: Chain) -> Analysis:
+    """The detectors' settings in `chain` also apply to the whole record, except their windows."""
+    settings = {kind.name: values for kind, values in chain}
+    empty = np.empty(0)
+    sites = record.sites() or [Beats(empty, empty, empty, empty > 0)]
+    intervals = as_rows([site.intervals_s for site in sites])
+    moments: Moments | Lack
+    digits: BenfordFit | Lack
+    if lack := _too_few(intervals, _MIN_MOMENT_INTERVALS, "intervals"):
+        moments = digits = lack
+    else:
+        moments = analyses.interval_moments(intervals)
+        digits = analyses.benford_fit(intervals, record.info.resolution_s)
+        if math.isnan(digits.ks):
+            digits = Lack("needs intervals that span at least ten steps of their clock")
+    plane: PlanePosition | Lack
+    if record.info.kind == "tissue":
+        normal = empty
+        entropy = _tissue_entropy(intervals, settings["entropy"]["tissue_strip_s"])
+        plane = Lack("applies to patients, not to tissue", applies=False)
+    else:
+        normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal)
+        plane = entropy = _plane(normal)
+    known = intervals[~np.isnan(intervals)]
+    return Analysis(
+        record,
+        sites,
+        heart_rate=60 / float(known.mean()) if len(known) else math.nan,
+        sdnn_s=float(normal.std(ddof=1)) if len(normal) > 1 else math.nan,
+        moments=moments,
+        digits=digits,
+        dynamics=_dynamics(sites, record.info.resolution_s, settings["lyapunov"]),
+        entropy=entropy,
+        plane=plane,
+        boxes=_boxes(record, settings["phase_space"]["halvings"]),
+        shape=_shape(record, sites[0]),
+    )
+
+
+def _counts(rows: Floats) -> list[int]:
+    return list(np.count_nonzero(~np.isnan(rows), axis=1).tolist())
+
+
+def _too_few(rows: Floats, needed: int, things: str) -> Lack | None:
+    if (typical := sorted(_counts(rows))[len(rows) // 2]) >= needed:
+        return None
+    each = " at each site" if len(rows) > 1 else ""
+    return Lack(f"needs {needed} {things}{each}, and the record has {typical}")
+
+
+def _thinned(rows: Floats) -> Floats:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_SITES)).round().astype(int)]
+
+
+def _dynamics(
+    sites: list[Beats], resolution_s: float, settings: Mapping[str, Any]
+) -> Dynamics | Lack:
+    quantity, rows = "APDs", as_rows([site.apds_s for site in sites])
+    if np.isnan(rows).all():
+        quantity, rows = "intervals", as_rows([site.intervals_s for site in sites])
+    rows = _thinned(rows)
+    # Sites pool their values, so each needs fewer.
+    if lack := _too_few(rows, MIN_VALUES if len(rows) == 1 else MIN_VALUES // 2, quantity):
+        return lack
+    options = settings["epsilon_s"], settings["dimension"], settings["min_pairs"]
+    typical = rows[np.argsort(_counts(rows), kind="stable")[len(rows) // 2]]
+    if len(rows) == 1:
+        lyapunov = analyses.temporal_lyapunov(typical, *options)
+    else:
+        lyapunov = analyses.spatial_lyapunov(rows, *options)
+    lags = analyses.mutual_information_lag(typical), analyses.autocorrelation_lag(typical)
+    # Information overshoots on maps, and autocorrelation on drifting series.
+    lag = min(filter(None, lags), default=1)
+    neighbours = analyses.false_neighbours(typical, lag)
+    return Dynamics(
+        quantity,
+        analyses.chaos_test(rows, steady_tolerance(rows, resolution_s)),
+        lyapunov,
+        analyses.wolf_exponent(typical, neighbours.dimension or DIMENSION, lag),
+        *lags,
+        neighbours,
+    )
+
+
+def _plane(normal: Floats) -> PlanePosition | Lack:
+    if lack := _too_few(normal[None], MIN_INTERVALS, "normal-to-normal intervals"):
+        return lack
+    position = analyses.plane_position(normal)
+    if math.isnan(position.delta):
+        return Lack("needs intervals that move between strips of 30 ms, and these are too regular")
+    return position
+
+
+def _tissue_entropy(intervals: Floats, strip_s: float) -> PlanePosition | Lack:
+    """The average over sites, with every strip narrowed as it is for the live reading."""
+    if lack := _too_few(intervals, MIN_INTERVALS, "intervals"):
+        return lack
+    count = sorted(_counts(intervals))[len(intervals) // 2]
+    lags = plane_lags(count)
+    each = [analyses.plane_position(row * STRIP_S / strip_s, lags) for row in _thinned(intervals)]
+    if not (each := [position for position in each if not math.isnan(position.delta)]):
+        return Lack("needs intervals that move between strips, and these are too regular")
+    delta, pi = site_average(np.array([position[:2] for position in each]))
+    curve = site_average(np.array([position.entropy for position in each]))
+    memory = site_average(np.array([position.memory for position in each]))
+    strips_s = each[0].strips_s * strip_s / STRIP_S
+    return PlanePosition(delta, pi, lags, np.array(curve), strips_s, np.array(memory), count)
+
+
+def _boxes(record: Record, halvings: int) -> BoxCount | Lack:
+    waveform = record.waveform
+    if record.info.kind != "ecg":
+        return Lack("needs an ECG", applies=False)
+    if (seconds := len(waveform.values) / (waveform.rate_hz or 1)) < _MIN_PORTRAIT_S:
+        return Lack(f"needs {_MIN_PORTRAIT_S:g} s of ECG, and the record has {seconds:.1f}")
+    boxes = analyses.portrait_dimension(waveform.values, halvings)
+    return Lack("needs a signal that varies") if math.isnan(boxes.dimension) else boxes
+
+
+def _shape(record: Record, beats: Beats) -> BeatShape | Lack:
+    waveform, times_s = record.waveform, beats.times_s[beats.normal]
+    if record.info.kind != "ecg":
+        return Lack("needs an ECG", applies=False)
+    if waveform.rate_hz:
+        shape = analyses.wave_shape(waveform.values, waveform.rate_hz, waveform.offsets_s(times_s))
+        if shape is not None:
+            return shape
+    return Lack(
+        f"needs {MIN_BEATS} whole normal beats of similar length, "
+        f"and the record has {len(times_s)} normal beats in all"
+    )

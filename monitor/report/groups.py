@@ -1,0 +1,127 @@
+"""Groups of records in the physiological plane: their centre, and how two of them differ."""
+
+from __future__ import annotations
+
+import glob
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detectors import analyses
+from detectors.analyses.plane import MIN_INTERVALS, plane_lags
+from detectors.indicators.series import Floats
+from monitor.plan import plan_stream
+from monitor.report.record import read_record
+from monitor.report.summary import figure, plain
+from monitor.text import printable
+from sources.base import Notify, SourceError, SourceOptions
+
+Group = dict[str, Floats]
+"""Each record's normal intervals, by its path."""
+
+_SUFFIXES = (".edf", ".bdf", ".mcap", ".txt", ".csv", ".tsv", ".rr")
+_MEASURES = {
+    "entropy_delta": "δ",
+    "entropy_pi": "π",
+    "plane_distance": "distance",
+    "sdnn_s": "SDNN, s",
+}
+
+
+def find_records(group: str) -> list[str]:
+    """The records in a folder, or those that match a pattern. WFDB records come before files."""
+    if is_folder := Path(group).is_dir():
+        paths = [path for path in Path(group).iterdir() if not path.name.startswith(".")]
+    else:
+        paths = [Path(name) for name in glob.glob(group)]  # noqa: PTH207 - it may be absolute
+    files = sorted(path for path in paths if path.is_file())
+    found = [path for path in files if path.suffix == ".hea"] or [
+        path for path in files if not is_folder or path.suffix.lower() in _SUFFIXES
+    ]
+    if not found:
+        raise SourceError(f"{group}: no records; give a folder of them, or a pattern in quotes")
+    return list(map(str, found))
+
+
+def read_group(group: str, options: SourceOptions, notify: Notify) -> Group:
+    records = {}
+    for spec in find_records(group):
+        record = read_record(plan_stream(spec, options), ())
+        if record.info.kind == "tissue":
+            raise SourceError(f"{spec} is tissue, and the plane applies to patients")
+        parts = [
+            analyses.normal_intervals(site.intervals_s, site.normal) for site in record.sites()
+        ]
+        if (count := sum(map(len, parts[:1]))) >= MIN_INTERVALS:
+            records[spec] = parts[0]
+        else:
+            notify(f"leaving out {spec}: {count} normal intervals, and {MIN_INTERVALS} are needed")
+    if len(records) < 2:
+        raise SourceError(f"{group}: a group needs two usable records, and it has {len(records)}")
+    return records
+
+
+def compare_groups(names: tuple[str, str], reference: Group, other: Group) -> dict[str, Any]:
+    """Each record's measures, and a Mann-Whitney test of each measure.
+
+    All records share the lags of one of median length. The distance is from the reference group's
+    centre. A member of that group is left out of its own centre, which it would otherwise attract.
+    """
+    series = [*reference.values(), *other.values()]
+    lengths = [len(intervals) for intervals in series]
+    lags = plane_lags(int(np.median(lengths)))
+    points = np.array([analyses.plane_position(intervals, lags)[:2] for intervals in series])
+    in_reference = np.arange(len(series)) < len(reference)
+    members = in_reference & ~np.isnan(points).any(axis=1)
+    if members.sum() < 2:
+        raise SourceError(f"{names[0]}: its records are too regular or too short to have a centre")
+    total = points[members].sum(axis=0)
+    centres = (total - points * members[:, None]) / (members.sum() - members[:, None])
+    sdnns = [intervals.std(ddof=1) for intervals in series]
+    columns = dict(zip(_MEASURES, (*points.T, np.hypot(*(points - centres).T), sdnns), strict=True))
+    result = {
+        "groups": names,
+        "sizes": (len(reference), len(other)),
+        "entropy_lags": lags,
+        "centre": dict(zip(("entropy_delta", "entropy_pi"), total / members.sum(), strict=True)),
+        "tests": {name: _test(np.array(values), in_reference) for name, values in columns.items()},
+        "records": [
+            {
+                "source": spec,
+                "group": names[index >= len(reference)],
+                "normal_intervals": lengths[index],
+                **{name: values[index] for name, values in columns.items()},
+            }
+            for index, spec in enumerate((*reference, *other))
+        ],
+    }
+    return dict(plain(result))
+
+
+def _test(values: Floats, in_reference: Any) -> dict[str, Any]:
+    groups = [each[~np.isnan(each)] for each in (values[in_reference], values[~in_reference])]
+    medians = [np.median(each) if len(each) else math.nan for each in groups]
+    return {"medians": medians, **analyses.mann_whitney(groups[1], groups[0])._asdict()}
+
+
+def comparison_text(result: dict[str, Any]) -> str:
+    (first, second), lags = result["groups"], result["entropy_lags"]
+    lines = [
+        f"A: {first}, {result['sizes'][0]} records",
+        f"B: {second}, {result['sizes'][1]} records",
+        "",
+        f"{'':10}{'median A':>10}{'median B':>10}{'P(B > A)':>10}{'p':>10}",
+    ]
+    for name, title in _MEASURES.items():
+        test = result["tests"][name]
+        cells = [*(figure(median, 3) for median in test["medians"]), figure(test["auc"])]
+        cells.append("–" if test["p"] is None else f"{test['p']:.2g}")
+        lines.append(f"{title:10}" + "".join(f"{cell:>10}" for cell in cells))
+    lines += [
+        "",
+        f"δ is over lags {lags[0]}–{lags[-1]}. The distance is from the centre of A.",
+        "p is from a two-sided Mann-Whitney test, not corrected for making four.",
+    ]
+    return "\n".join(map(printable, lines))

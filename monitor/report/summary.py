@@ -1,0 +1,189 @@
+"""An analysis as one JSON object, and as lines of text."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from detectors.analyses.beat_shape import BeatShape
+from detectors.analyses.wave_trend import WaveShape, wave_readings
+from monitor.report.analysis import Analysis, Dynamics, Lack
+from monitor.text import clock, printable
+
+T = TypeVar("T")
+
+# For each part of an analysis: the JSON's names, and where in the part their values are.
+_FIELDS = {
+    "moments": {
+        "mean_interval_s": "mean",
+        "sd_interval_s": "sd",
+        "skewness": "skewness",
+        "skew_ratio": "skew_ratio",
+    },
+    "digits": {
+        "benford_ks": "ks",
+        "benford_chi2": "chi2",
+        "digit_mean": "digit_mean",
+        "digit_sd": "digit_sd",
+        "digit_skewness": "digit_skewness",
+        "digit_shares": "shares",
+    },
+    "dynamics": {
+        "lyapunov": "lyapunov.value",
+        "lyapunov_pairs": "lyapunov.pairs",
+        "lyapunov_wolf": "wolf.value",
+        "lag_mutual_information": "information_lag",
+        "lag_autocorrelation": "autocorrelation_lag",
+        "embedding_dimension": "neighbours.dimension",
+        "false_neighbour_shares": "neighbours.shares",
+        "chaos_verdict": "test.verdict",
+        "chaos_reason": "test.reason",
+        "forecast_steps": "test.forecast.steps",
+        "forecast_rho": "test.forecast.rho",
+        "forecast_linear_rho": "test.forecast.linear_rho",
+    },
+    "entropy": {
+        "entropy_delta": "delta",
+        "entropy_pi": "pi",
+        "entropy_lags": "lags",
+        "entropy_curve": "entropy",
+        "memory_strips_s": "strips_s",
+        "memory_curve": "memory",
+    },
+    "plane": {
+        "plane_distance": "distance",
+        "plane_centre_delta": "centre.delta",
+        "plane_centre_pi": "centre.pi",
+        "normal_intervals": "intervals",
+    },
+    "boxes": {"box_dimension": "dimension", "box_r2": "r_squared", "box_counts": "counts"},
+}
+
+
+def as_json(analysis: Analysis) -> dict[str, Any]:
+    """Every key is always there. `notes` says why a value is null, where data is lacking."""
+    record, dynamics, shape = analysis.record, analysis.dynamics, analysis.shape
+    values: dict[str, Any] = {
+        "stream": record.name,
+        "kind": record.info.kind,
+        "start_s": record.info.t,
+        "duration_s": record.duration_s,
+        "beats": sum(len(site.times_s) for site in analysis.sites),
+        "sites": record.info.sites,
+        "gaps": record.gaps,
+        "heart_rate": analysis.heart_rate,
+        "sdnn_s": analysis.sdnn_s,
+    }
+    notes = {}
+    for part, fields in _FIELDS.items():
+        if isinstance(result := getattr(analysis, part), Lack):
+            values |= dict.fromkeys(fields)
+            notes |= dict.fromkeys(fields, result.reason)
+        else:
+            values |= {name: attrgetter(path)(result) for name, path in fields.items()}
+    if isinstance(dynamics, Lack):
+        values |= {"chaos": None, "chaos_verdict": "undecided", "chaos_reason": dynamics.reason}
+        notes["chaos"] = notes.pop("chaos_verdict")
+        del notes["chaos_reason"]
+    else:
+        values["chaos"] = dynamics.test.forecast.rho[0]
+    if isinstance(shape, Lack):
+        values |= dict.fromkeys(WaveShape.reading_names) | {"waves": None}
+        notes["waves"] = shape.reason
+    else:
+        for name, value, note in wave_readings(shape):
+            values[name] = value
+            notes |= {name: note} if value is None else {}
+        values["waves"] = [{**wave._asdict(), "fits": wave.fits} for wave in shape.waves]
+    values["alerts"] = [
+        {
+            "t": episode.alert.t,
+            "kind": episode.alert.kind,
+            "priority": episode.alert.priority,
+            "reason": episode.alert.reason,
+            "cleared_at": episode.cleared_s,
+        }
+        for episode in record.episodes
+    ]
+    return {key: plain(value) for key, value in (values | {"notes": notes}).items()}
+
+
+def plain(value: Any) -> Any:
+    """Python's own types, with None for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def figure(value: float | None, digits: int = 2, unit: str = "") -> str:
+    """A number for people, or a dash if it is unknown."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    return f"{value:z.{digits}f} {unit}".rstrip()
+
+
+def extent(analysis: Analysis) -> str:
+    record, beats = analysis.record, sum(len(site.times_s) for site in analysis.sites)
+    sites = f" at {record.info.sites} sites" if record.info.sites > 1 else ""
+    gaps = f", {record.gaps:,} gap{'s' * (record.gaps > 1)}" if record.gaps else ""
+    span = f"{clock(record.info.t)} to {clock(record.end_s + 0.5)}"
+    return f"{span}, {beats:,} beat{'s' * (beats != 1)}{sites}{gaps}"
+
+
+def findings(analysis: Analysis) -> list[tuple[str, str]]:
+    """A title and a line for each analysis that applies."""
+    a = analysis
+    rate = figure(a.heart_rate, 0, "a minute")
+    lines = [("Rate", rate if math.isnan(a.sdnn_s) else f"{rate}, SDNN {a.sdnn_s * 1000:.0f} ms")]
+
+    def add(title: str, result: T | Lack, describe: Callable[[T], str]) -> None:
+        if not isinstance(result, Lack):
+            lines.append((title, describe(result)))
+        elif result.applies:
+            lines.append((title, result.reason))
+
+    add("Skewness", a.moments, lambda m: f"γ {figure(m.skewness)}, exp(γ)/σ {figure(m.skew_ratio)}")
+    add("Benford", a.digits, lambda d: f"KS distance {figure(d.ks)}, χ² {figure(d.chi2)}")
+    add("Lyapunov", a.dynamics, _exponents)
+    add("Chaos", a.dynamics, lambda d: f"{d.test.verdict}: {d.test.reason}")
+    add(
+        "Entropy",
+        a.entropy,
+        lambda e: f"δ {figure(e.delta)} over lags {e.lags[0]}–{e.lags[-1]}, π {figure(e.pi, 3)}",
+    )
+    add("Plane", a.plane, lambda p: f"{figure(p.distance, 3)} from the healthy centre")
+    add("Phase space", a.boxes, lambda b: f"D {b.dimension:.3f}, R² {b.r_squared:.4f}")
+    add("Wave shape", a.shape, _waves)
+    counts = Counter(episode.alert.kind for episode in a.record.episodes)
+    lines.append(("Alerts", ", ".join(f"{n} {kind}" for kind, n in counts.items()) or "none"))
+    return lines
+
+
+def as_text(analysis: Analysis) -> str:
+    lines = [f"{analysis.record.name}: {extent(analysis)}"]
+    lines += [f"  {title:12} {text}" for title, text in findings(analysis)]
+    return "\n".join(map(printable, lines))
+
+
+def _exponents(dynamics: Dynamics) -> str:
+    return (
+        f"λ {figure(dynamics.lyapunov.value)} nats a beat from {dynamics.lyapunov.pairs:,} pairs; "
+        f"by Wolf's method {figure(dynamics.wolf.value)}"
+    )
+
+
+def _waves(shape: BeatShape) -> str:
+    each = (
+        f"{w.name} σ {w.sigma_ms:.1f} ms" if w.fits else f"{w.name} does not fit"
+        for w in shape.waves
+    )
+    return ", ".join(each) or "no waves stand out"
