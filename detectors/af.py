@@ -82,7 +82,8 @@ class AtrialFibrillation(Detector):
     def on_beat(self, beat: Beat) -> None:
         if beat.interval is None:
             self._expire()
-        elif self._applies and self._readable:
+        # The heart rate is unknown while beats cannot be trusted, as in ventricular fibrillation.
+        elif self._applies and self._readable and self.readings.get("heart_rate", 0) is not None:
             self._last_beat_s = self.now
             self._intervals.append(beat.interval)
             self._ventricular.append(beat.label == "ventricular")

@@ -7,29 +7,29 @@ from collections import deque
 
 
 class Baseline:
-    """The running mean and spread of `size` values, leaving out the latest `lag`.
+    """The running mean and spread of `size` values, or of all, leaving out the latest `lag`.
 
     The lag keeps a change from becoming usual before it has been noticed.
     """
 
-    def __init__(self, size: int, lag: int, needed: int) -> None:
+    def __init__(self, size: int | None, lag: int, needed: int) -> None:
         from river.stats import Var
 
-        self._size, self._lag, self._needed = size, lag, needed
-        self._values: deque[float] = deque()
+        self._size, self._lag = size, lag
+        self._values: deque[float] = deque(maxlen=lag + (size or 0) + 1)
         self._running = Var()
+        self.missing = lag + needed
+        """How many more values it takes to be usable."""
 
     def update(self, value: float) -> None:
         values = self._values
         values.append(value)
+        if self.missing:
+            self.missing -= 1
         if len(values) > self._lag:
             self._running.update(values[-1 - self._lag])
-            if len(values) > self._lag + self._size:
-                self._running.revert(values.popleft())
-
-    @property
-    def ready(self) -> bool:
-        return len(self._values) >= self._lag + self._needed
+            if self._size and len(values) == values.maxlen:
+                self._running.revert(values[0])
 
     @property
     def mean(self) -> float:

@@ -37,56 +37,66 @@ class Transition(Detector):
 
     def start(self) -> None:
         self._spatial = self.stream.sites > 1
-        self._readable = True
+        self._noisy = False
         self._last_beat_s = self._unsettled_s = self.now
-        self._raised_by: Watch | None = None
-        self._forget()
+        self._switched_on = {name for name, value in vars(self).items() if value is True}
+        self._lasting = Watch(recipes.LASTING, self._switched_on, self.sensitivity)
+        self._beats = self._beats_at_tick = 0
+        self._echo_until: int | None = None
+        self._forget_recent()
 
-    def _forget(self) -> None:
-        switched_on = {name for name, value in vars(self).items() if value is True}
-        fast = recipes.TISSUE if self._spatial else recipes.SUDDEN
-        self._fast = Watch(fast, switched_on, self.sensitivity)
-        self._slow = Watch(recipes.LASTING, switched_on, self.sensitivity)
+    def _forget_recent(self) -> None:
+        recipe = recipes.TISSUE if self._spatial else recipes.SUDDEN
+        self._watch = Watch(recipe, self._switched_on, self.sensitivity)
         self._pulse = Pulse(self.stream.sites)
-        self._beats = self._beats_at_tick = self._echo_until = 0
 
     def on_quality(self, quality: Quality) -> None:
-        self._readable = quality.state != "noise"
+        self._noisy = quality.state == "noise"
 
     def on_beat(self, beat: Beat) -> None:
         if beat.interval is None:
             return
-        if not self._readable:
+        if self._noisy:
             self._echo_until = self._beats + _ECHO_BEATS
             return
         if self.now - self._last_beat_s > _FORGET_AFTER_S:
-            self._forget()
+            self._forget_recent()
+            self._echo_until = self._beats + _ECHO_BEATS if self._beats else None
         self._last_beat_s = self.now
         self._pulse.add(beat.site, beat.interval)
         self._beats += 1
         if not self._spatial and self._beats % recipes.SUDDEN_EVERY_BEATS == 0:
-            values = self.readings | self._pulse.values()
-            self._step(self._fast, values)
+            values = self.readings | self._pulse.rate()
+            if self._watch.step(values):
+                self._raise(self._watch)
             if self._beats % recipes.LASTING_EVERY_BEATS == 0:
-                self._step(self._slow, values, may_raise=self._beats >= self._echo_until)
+                self._step_lasting(values | self._pulse.spread())
             self._clear_if_settled()
 
     def on_tick(self, tick: Tick) -> None:
         if self._spatial and self._beats > self._beats_at_tick:
             self._beats_at_tick = self._beats
-            self._step(self._fast, self.readings | self._pulse.values())
+            if self._watch.step(self.readings | self._pulse.rate() | self._pulse.spread()):
+                self._raise(self._watch)
+            elif self._watch.unsettled:
+                self._unsettled_s = self.now
         self._clear_if_settled()
 
-    def _step(self, watch: Watch, values: dict[str, float | None], may_raise: bool = True) -> None:
-        if watch.step(values) and may_raise:
-            self._unsettled_s, self._raised_by = self.now, watch
-            self._echo_until = self._beats + _ECHO_BEATS
-            self.alert("transition", True, watch.reason())
-        elif watch is self._raised_by and watch.unsettled:
-            self._unsettled_s = self.now
+    def _step_lasting(self, values: dict[str, float | None]) -> None:
+        """After any change, this watch is silent until it has got used to the new state."""
+        changed = self._lasting.step(values)
+        if self._echo_until is None:
+            if changed:
+                self._raise(self._lasting)
+        elif self._beats >= self._echo_until and self._lasting.score == 0:
+            self._echo_until = None
+            self._lasting.restart_test()
+
+    def _raise(self, watch: Watch) -> None:
+        self._unsettled_s = self.now
+        self._echo_until = self._beats + _ECHO_BEATS
+        self.alert("transition", True, watch.reason())
 
     def _clear_if_settled(self) -> None:
-        if self._raised_by and self.now - self._unsettled_s > self.hold_s:
-            self._raised_by = None
-            beating = self._last_beat_s > self.now - self.hold_s / 2
-            self.alert("transition", False, "the rhythm has settled" if beating else "no beats")
+        if self.active_alerts and self.now - self._unsettled_s > self.hold_s:
+            self.alert("transition", False, "no further change")

@@ -15,37 +15,40 @@ SUDDEN = Recipe(
         Term(signals.LYAPUNOV, floor=0.03, rise=0.25, fall=0.15),
         Term(signals.DELTA, floor=0.04, rise=0.3, fall=0.1),
         Term(signals.PI, floor=0.04, rise=0.15, fall=0.15),
-        Term(signals.RATE, floor=2000, fall=0.4, cap=math.inf),
-        Term(signals.IRREGULARITY, floor=1.0, rise=8.0, fall=0.0),
+        Term(signals.QUICKENING, floor=4000, rise=2.0, fall=0.0, cap=math.inf),
+        Term(signals.SLOWING, floor=0.2, fall=0.0, cap=math.inf),
+        Term(signals.IRREGULARITY, floor=1.0, rise=7.5, fall=0.0),
     ),
-    baseline_size=32,
+    baseline_size=16,
     baseline_lag=4,
     baseline_needed=4,
     slack=0.0,
-    allowance=3.0,
+    usual_score=1.0,
+    allowance=2.75,
     threshold=4.5,
 )
-"""One lead, within seconds: the start of a tachycardia or of fibrillation."""
+"""One lead, against the last minute: the start of a tachycardia, a block or fibrillation."""
 
 LASTING_EVERY_BEATS = 16
 LASTING = Recipe(
     terms=(
-        Term(signals.SKEWNESS, floor=0.2),
-        Term(signals.BENFORD, floor=0.03),
-        Term(signals.LYAPUNOV, floor=0.03),
-        Term(signals.DELTA, floor=0.03),
-        Term(signals.PI, floor=0.04),
-        Term(signals.INTERVAL, floor=0.05),
-        Term(signals.SPREAD, floor=0.2),
+        Term(signals.SKEWNESS, floor=0.07, cap=8.0),
+        Term(signals.BENFORD, floor=0.011, cap=8.0),
+        Term(signals.LYAPUNOV, floor=0.011, cap=8.0),
+        Term(signals.DELTA, floor=0.011, cap=8.0),
+        Term(signals.PI, floor=0.015, cap=8.0),
+        Term(signals.INTERVAL, floor=0.035, cap=8.0),
+        Term(signals.SPREAD, floor=0.15, cap=8.0),
     ),
-    baseline_size=128,
-    baseline_lag=16,
-    baseline_needed=12,
-    slack=1.0,
-    allowance=3.0,
-    threshold=12.0,
+    baseline_size=None,
+    baseline_lag=24,
+    baseline_needed=16,
+    slack=4.0,
+    usual_score=0.0,
+    allowance=1.5,
+    threshold=22.0,
 )
-"""One lead, within minutes: a change in the dynamics that outlasts the indicators' windows."""
+"""One lead, against all that it has shown so far: new dynamics, even at the same rate."""
 
 TISSUE = Recipe(
     terms=(
@@ -61,6 +64,7 @@ TISSUE = Recipe(
     baseline_lag=8,
     baseline_needed=6,
     slack=1.0,
+    usual_score=0.0,
     allowance=3.5,
     threshold=4.0,
 )

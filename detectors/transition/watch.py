@@ -10,6 +10,7 @@ from detectors.transition.drift import page_hinkley
 from detectors.transition.signals import INDICATORS, Signal
 
 _WORTH_NAMING = 1.5
+_PRIMING_STEPS = 50
 
 
 class Term(NamedTuple):
@@ -26,11 +27,13 @@ class Recipe(NamedTuple):
     """Lengths are in steps of the watch."""
 
     terms: tuple[Term, ...]
-    baseline_size: int
+    baseline_size: int | None
     baseline_lag: int
     baseline_needed: int
     slack: float
     """This much of each distance is ordinary, and does not count."""
+    usual_score: float
+    """What the score's running mean starts from."""
     allowance: float
     """How far the score may stay above its own running mean for ever."""
     threshold: float
@@ -46,21 +49,19 @@ class Watch:
         self._terms = [
             (term, Baseline(*lengths)) for term in recipe.terms if term.signal.switch in switched_on
         ]
-        # With any forgetting (alpha < 1) the test's allowance wears off within a day.
-        self._test = page_hinkley()(1, recipe.allowance, recipe.threshold, alpha=1.0, mode="up")
-        self._test.update(0.0)
+        self.restart_test()
         self._moves: list[tuple[float, float, Signal, Baseline, float]] = []
         self.score = 0.0
 
     def step(self, values: Mapping[str, float | None]) -> bool:
-        """Whether this step completes the evidence of a change. Unknown values count for nothing."""
+        """Whether this step completes the evidence of a change. Unknown values are left out."""
         slack, score = self._recipe.slack, 0.0
         self._moves = []
         for (signal, floor, rise, fall, cap), baseline in self._terms:
             if (value := values.get(signal.key)) is None:
                 continue
             baseline.update(value)
-            if baseline.ready:
+            if not baseline.missing:
                 distance = baseline.standardise(value, floor)
                 if (size := abs(distance)) > slack:
                     part = (min(size, cap) - slack) * (rise if distance > 0 else fall)
@@ -68,14 +69,25 @@ class Watch:
                     score += part
         self.score = score * self._sensitivity
         self._test.update(self.score)
-        return bool(self._test.drift_detected)
+        if changed := bool(self._test.drift_detected):
+            self.restart_test()
+        return changed
+
+    def restart_test(self) -> None:
+        """Drop the evidence so far, and keep the baselines."""
+        recipe = self._recipe
+        # With any forgetting (alpha < 1) the test's allowance wears off within a day.
+        self._test = page_hinkley()(1, recipe.allowance, recipe.threshold, alpha=1.0, mode="up")
+        # It would otherwise take the first score as usual, however high.
+        for _ in range(_PRIMING_STEPS):
+            self._test.update(recipe.usual_score)
 
     @property
     def unsettled(self) -> bool:
         return self.score > self._recipe.allowance
 
     def reason(self) -> str:
-        """The signals that moved at the last step, weightiest first, with at least one indicator."""
+        """The signals that have moved, weightiest first, and the foremost indicator."""
         moves = sorted(self._moves, key=lambda move: -move[0])
         foremost = [*moves[:1], *[move for move in moves if move[2] in INDICATORS][:1]]
         return "; ".join(
