@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import typing
 from typing import Any, ClassVar
@@ -142,8 +143,13 @@ class Detector:
         return outputs
 
 
-def setting_types(detector: type[Detector]) -> dict[str, Any]:
+def setting_types(detector: type) -> dict[str, Any]:
     """The settings of a detector: its public annotated attributes that have a default."""
+    return _setting_types(detector)
+
+
+@functools.cache
+def _setting_types(detector: type) -> dict[str, Any]:
     return {
         key: hint
         for key, hint in typing.get_type_hints(detector, include_extras=True).items()

@@ -17,6 +17,7 @@ from monitor.dashboard.dialogs import Help, ParameterPrompt
 from monitor.dashboard.layout import Page
 from monitor.dashboard.screen import MainScreen
 from monitor.dashboard.state import StreamState
+from monitor.dashboard.terminal import terminal
 from monitor.session.session import Session
 from monitor.text import clock
 from sources.events import THERAPY_DELAY_S, ParameterChange, Therapy, TherapyKind
@@ -177,7 +178,8 @@ def show_dashboard(session: Session, *, bell: bool, silence_s: float, recording:
     serving.start()
     app = Dashboard(session, board, recording=recording)
     try:
-        app.run()
+        with terminal(on_hang_up=session.stopping.set):
+            app.run()
     finally:
         session.stopping.set()
         serving.join()

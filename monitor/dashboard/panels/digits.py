@@ -35,7 +35,7 @@ class Digits(Panel):
             for level, fill in enumerate(fills):
                 canvas.text(x, rows - level, _EIGHTHS[fill] * width, ink(palette.ORANGE))
             if rows > 0:
-                level = min(int(law * scale), rows - 1)
-                behind = palette.ORANGE if fills[level] > 4 else palette.BACKGROUND
-                canvas.text(middle, rows - level, "●", ink(palette.TEXT, behind))
+                law_level = min(int(law * scale), rows - 1)
+                behind = palette.ORANGE if fills[law_level] > 5 else palette.BACKGROUND
+                canvas.text(middle, rows - law_level, "●", ink(palette.TEXT, behind))
             canvas.text(middle, rows + 1, str(index + 1), ink(palette.DIM))

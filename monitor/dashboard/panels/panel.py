@@ -82,7 +82,9 @@ def heading(canvas: Canvas, title: str, value: str = "", style: Style | None = N
     value_x = (
         canvas.text_right(0, f" {value}", style or ink(palette.DIM)) if value else canvas.width
     )
-    canvas.text(0, 0, f"{title} ", ink(palette.TEXT, bold=True), limit=value_x + bool(value))
+    canvas.text(
+        0, 0, f"{title} "[: max(value_x, len(title))], ink(palette.TEXT, bold=True), value_x
+    )
 
 
 def placeholder(canvas: Canvas, text: str) -> None:

@@ -28,7 +28,7 @@ _COLOURS = [
 _LEVEL_OF_BYTE = np.append(np.arange(255) * _LEVELS // 255, _OBSTACLE)
 _GLYPHS = "▀·✚"
 _PIXELS, _TRAIL, _TIP = range(3)
-_TRAILED_TIPS = 4
+_TRAIL_POINTS = 24
 
 
 class Sheet(Panel):
@@ -49,7 +49,9 @@ class Sheet(Panel):
         down = ((np.arange(2 * rows) + 0.5) * frame.height / (2 * rows)).astype(int)
         levels = _LEVEL_OF_BYTE[image[down][:, across]]
         glyphs = np.zeros((rows, width), dtype=int)
-        trail = [tip for past in state.tip_trail if len(past) <= _TRAILED_TIPS for tip in past]
+        # Among many tips, long trails are only clutter.
+        recent = list(state.tip_trail)[-max(_TRAIL_POINTS // max(tips, 1), 2) :]
+        trail = [tip for past in recent for tip in past]
         for glyph, points in ((_TRAIL, trail), (_TIP, frame.tips)):
             for x, y in points:
                 if 0 <= x <= 1 and 0 <= y <= 1:

@@ -23,7 +23,9 @@ class Trace(Panel):
     period_s = 0.0
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
-        sweep_s = float(min(max(round(canvas.width / _CELLS_PER_SECOND), 3), TRACE_S))
+        # Tissue beats about four times as fast as a heart at rest.
+        cells_per_s = _CELLS_PER_SECOND * (2 if state.info.kind == "tissue" else 1)
+        sweep_s = float(min(max(round(canvas.width / cells_per_s), 2), TRACE_S))
         times, values = latest_waveform(state, sweep_s * (1 - _ERASED_SHARE))
         rate = f"{state.info.rate_hz:.4g} Hz · " if state.samples and state.info.rate_hz else ""
         title = "Pseudo-ECG" if state.frame else "ECG"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import time
 
+from rich.cells import cell_len
+
 from detectors.outputs import Alert
 from monitor.dashboard import palette
 from monitor.dashboard.board import Board, urgency
@@ -53,7 +55,7 @@ class Ward(BoardPanel):
         self._shown = [each for each, _ in visible]
         span = f"{self._first_row + 1}–{self._first_row + len(visible)} of {len(rows)}"
         heading(canvas, "Ward", f"{alarmed} with alerts · {span}")
-        name_width = min(max((len(each.stream.name) for each, _ in rows), default=0), 20)
+        name_width = min(max((cell_len(each.stream.name) for each, _ in rows), default=0), 20)
         for index, (each, alerts) in enumerate(visible):
             top = 1 + index * self._row_height
             with each.lock:

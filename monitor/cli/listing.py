@@ -1,0 +1,51 @@
+"""The `list` command."""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+
+import msgspec
+
+from detectors.base import setting_types
+from detectors.registry import DEFAULT, available, find_detectors
+from monitor.cli import options as opt
+from monitor.text import printable
+from sources.scenario import BUILT_IN, load_scenario, scenario_names
+
+
+def list_things(json: opt.Json = False) -> None:
+    """Show the scenarios, detectors with their settings, device formats and serial ports."""
+    from sources.devices.formats import FORMATS
+    from sources.devices.ports import list_ports
+
+    sections = {
+        "scenarios": {
+            n: load_scenario(BUILT_IN / f"{n}.toml").description for n in scenario_names()
+        },
+        "detectors": {name: _describe_detector(name) for name in available()},
+        "devices": {name: form.description for name, form in FORMATS.items()},
+        "ports": dict(list_ports()),
+    }
+    if json:
+        print(msgspec.json.encode(sections).decode())
+        return
+    titles = {"devices": "Device formats", "ports": "Serial ports"}
+    for section, rows in sections.items():
+        print(titles.get(section, section.capitalize()))
+        for name, text in rows.items():
+            for index, line in enumerate(text.splitlines() or [""]):
+                print(printable(f"  {'' if index else name:<18} {line}"))
+        print("  none found\n" if not rows else "")
+
+
+def _describe_detector(name: str) -> str:
+
+    try:
+        (kind,) = find_detectors(name)
+    except ImportError as error:
+        return f"cannot be loaded: {error}"
+    summary = (inspect.getdoc(kind) or "").partition("\n")[0]
+    settings = " ".join(f"{key}={getattr(kind, key)}" for key in setting_types(kind))
+    optional = "" if name in DEFAULT else " (add with --detector)"
+    return "\n".join([summary + optional, *textwrap.wrap(settings, 76)])

@@ -1,0 +1,160 @@
+"""The running dashboard, on real sessions, driven by its keys."""
+
+import asyncio
+import contextlib
+import threading
+import time
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from textual.geometry import Region, Size
+
+from detectors import Alert
+from monitor.bus.security import Keys
+from monitor.dashboard.app import Dashboard
+from monitor.dashboard.board import Board
+from monitor.dashboard.canvas import Canvas, Plot
+from monitor.dashboard.layout import arrange
+from monitor.dashboard.palette import TEXT, ink
+from monitor.plan import plan_streams
+from monitor.session.session import Session
+from tests.monitor.live.conftest import PATIENCE_S
+
+
+class User:
+    def __init__(self, app, pilot):
+        self.app, self.press, self.resize = app, pilot.press, pilot.resize_terminal
+
+    @property
+    def screen(self):
+        return "\n".join(strip.text for strip in self.app.screen._compositor.render_strips())
+
+    async def waits(self, condition):
+        deadline = time.monotonic() + PATIENCE_S
+        while not (self.app.main.chosen and condition()):
+            assert time.monotonic() < deadline, self.screen
+            await asyncio.sleep(0.05)
+
+    async def sees(self, *texts):
+        await self.waits(lambda: all(text in self.screen for text in texts))
+
+
+@contextlib.asynccontextmanager
+async def watching(*specs, speed=1.0, size=(80, 24), **choices):
+    plans = [plan for spec in specs for plan in plan_streams(str(spec), **choices)]
+    with Session(plans, speed, Keys()) as session:
+        session.open(lambda text: None)
+        session.sinks.append(board := Board(bell=True, silence_s=90))
+        serving = threading.Thread(target=session.serve, kwargs={"until_finished": False})
+        serving.start()
+        try:
+            app = Dashboard(session, board)
+            async with app.run_test(size=size) as pilot:
+                yield User(app, pilot)
+        finally:
+            session.stopping.set()
+            serving.join()
+        assert session.failure is None
+
+
+def test_an_ecg_at_80_by_24_with_pause_seek_speed_views_and_help():
+    async def use():
+        async with watching("sinus", speed=32, detectors=["icd"]) as user:
+            await user.sees(
+                "ECG", "▾", "Skewness", "Benford KS", "Lyapunov", "Entropy", "Intervals"
+            )
+            await user.sees("1 2 3 4 5 6 7 8 9", "reference", "link ok", "VS", "VF 0/30")
+            await user.waits(lambda: user.app.state.now > 90)
+            await user.press("space", "v")
+            await user.sees("paused", "dV/dt against V", "Wave fit", "σ ms")
+            await user.press("v")
+            await user.sees("Skew ratio")
+            await user.press("escape", "home")
+            await user.sees("0:00 / 10:00")
+            await user.press("full_stop")
+            await user.sees("1:00 / 10:00", "paused")
+            await user.press("minus")
+            await user.waits(lambda: user.app.state.now > 62)
+            assert user.app.session.speed == 16
+            await user.press("question_mark")
+            await user.sees("not a medical device", "acknowledge alerts")
+            await user.press("x")
+            for size in ((20, 5), (200, 60)):
+                await user.resize(*size)
+                await user.press("v", "v", "v", "v", "v", "escape")
+            await user.sees("Leading digits")
+
+    asyncio.run(use())
+
+
+def test_tissue_shows_its_sheet_and_takes_parameters_and_therapy():
+    async def use():
+        async with watching("demo", size=(120, 36), assignments={"size": "64"}) as user:
+            await user.sees("Tissue", "spiral tip", "▀", "tau_d")
+            before = user.app.state.parameters["tau_d"]
+            await user.press("up")
+            await user.waits(lambda: user.app.state.parameters["tau_d"] > before)
+            await user.press("p", "q", "enter")
+            await user.sees("Write KEY=NUMBER")
+            await user.press("backspace", *"0.33", "enter")
+            await user.waits(lambda: user.app.state.parameters["tau_d"] == 0.33)
+            await user.press("x")
+            await user.sees("therapy shock: strength 1")
+
+    asyncio.run(use())
+
+
+def test_the_ward_puts_alarms_first_and_names_stay_text(tmp_path):
+    calm, slow = tmp_path / "calm.txt", tmp_path / "[b]\x1b[2J心.txt"
+    calm.write_text("800\n810\n" * 20)
+    slow.write_text("2000\n2010\n" * 20)
+
+    async def use():
+        async with watching(calm, slow, speed=100, size=(100, 30)) as user:
+            await user.sees("Ward", "1 with alerts", "BRADYCARDIA", "a: acknowledge", "ended")
+            rows = [line for line in user.screen.splitlines() if "/min" in line]
+            assert "[b]\ufffd[2J心" in rows[0]
+            assert "bradycardia" in rows[0]
+            assert "calm" in rows[1]
+            await user.press("a", "s", "up", "enter", "x")
+            await user.sees("acknowledged", "silenced 1:", "Beats, no waveform", "not delivered")
+            assert user.app.state.stream.name == slow.stem
+            await user.press("tab")
+            assert user.app.state.stream.name == "calm"
+
+    asyncio.run(use())
+
+
+def test_the_bell_rings_once_for_an_alert_and_not_while_silenced():
+    board = Board(bell=True, silence_s=60)
+    assert not board.should_ring()
+    board._on_alert("bed", Alert(1, "vf", "raised", "high", ""))
+    assert [board.should_ring(), board.should_ring()] == [True, False]
+    board.toggle_silence()
+    board._on_alert("bed", Alert(2, "vt", "raised", "high", ""))
+    assert not board.should_ring()
+
+
+@given(
+    st.builds(Size, st.integers(80, 320), st.integers(24, 90)),
+    st.sampled_from([("indicators", n) for n in (4, 5, 6)] + [("shape", 0), ("readings", 12)]),
+    st.sampled_from([None, 0.5, 1.0, 4.0]),
+    st.booleans(),
+)
+def test_panels_fit_the_terminal_and_never_overlap(size, view, aspect, device):
+    places = list(
+        arrange(size, view[0], trends=view[1], tissue_aspect=aspect, device=device).values()
+    )
+    for index, place in enumerate(places):
+        assert place.area > 0
+        assert Region(0, 0, *size).contains_region(place)
+        assert not any(place.overlaps(other) for other in places[:index])
+
+
+def test_a_line_keeps_a_spike_of_one_sample_and_breaks_at_nan():
+    values = np.zeros(1000)
+    values[130], values[500:780] = 1, np.nan
+    canvas = Canvas(8, 2)
+    Plot(canvas, (0, 0, 8, 2), (0, 999), (0, 1)).line(np.arange(1000), values, ink(TEXT))
+    assert [strip.text for strip in canvas.strips()] == [" ⡇      ", "⣀⣇⣀⣀  ⣀⣀"]
