@@ -36,6 +36,7 @@ OPTIONAL: dict[str, str] = {
 }
 
 
+@functools.cache
 def available() -> dict[str, str]:
     """Every detector's name and import path."""
     added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
