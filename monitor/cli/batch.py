@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import AbstractContextManager
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 from monitor.cli.signals import stop_on_signals
 
@@ -16,6 +16,12 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
+
+
+def seconds(value: float | None) -> float | None:
+    if value is not None and not value >= 0:
+        raise BadParameter("it must be 0 or more seconds")
+    return value
 
 
 def interruptible() -> AbstractContextManager[None]:

@@ -38,7 +38,11 @@ def evaluate(
     ] = None,
     learning: Annotated[
         float | None,
-        Option(metavar="S", min=0, help="Score beats and AF from S seconds in, instead of 300."),
+        Option(
+            metavar="S",
+            callback=batch.seconds,
+            help="Score beats and AF from S seconds in, instead of 300.",
+        ),
     ] = None,
     seed: Annotated[int, Option(metavar="N", min=0, help="The bootstrap's seed.")] = 0,
     jobs: batch.Jobs = None,
@@ -115,8 +119,9 @@ def _report_faults(study: Study) -> None:
         more = f" and {len(titles) - 1} more" if len(titles) > 1 else ""
         opt.tell(f"{next(iter(titles))}{more}: {warning}")
     failed = [record for record in study.records if record.error]
-    if len(study.records) == 1 and failed:
-        raise SourceError(failed[0].error)
+    if not study.scored:
+        others = f" (all {len(failed)} records failed)" if len(failed) > 1 else ""
+        raise SourceError(failed[0].error + others)
     for record in failed:
         opt.tell(f"{record.title}: {record.error}")
     if failed:

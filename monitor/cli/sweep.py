@@ -40,7 +40,10 @@ def sweep(
         ),
     ] = 1,
     transient: Annotated[
-        float, Option(metavar="S", min=0, help="Discard the first S seconds of each run.")
+        float,
+        Option(
+            metavar="S", callback=batch.seconds, help="Discard the first S seconds of each run."
+        ),
     ] = 0.0,
     duration: opt.Duration = None,
     assignments: opt.Set = None,

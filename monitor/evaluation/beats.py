@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.evaluation.observation import Observation
 from monitor.evaluation.reference import MATCH_WINDOW_S, VENTRICULAR_SYMBOLS, Reference
 from monitor.evaluation.spans import Spans
 from monitor.evaluation.tally import Tally
-from sources.events import Beat
 
 _NEITHER_RIGHT_NOR_WRONG = ("F", "f", "/", "Q", "?")
 """EC57 does not count it against a detector if it calls a fusion or unknown beat ventricular."""
@@ -46,13 +46,16 @@ def match_beats(reference: Sequence[float], test: Sequence[float]) -> NDArray[np
     return matches
 
 
-def score_beats(beats: Sequence[Beat], reference: Reference, scored: Spans) -> dict[str, Tally]:
+def score_beats(seen: Observation, reference: Reference, scored: Spans) -> dict[str, Tally]:
     scored -= reference.rhythms["vf"]
     true_scored = scored.covers(reference.beat_times)
     if not true_scored.any():
         return {}
-    beats = sorted(beats, key=lambda beat: beat.t)
+    beats = sorted(seen.beats, key=lambda beat: beat.t)
     times = [beat.t for beat in beats]
+    if rate_hz := seen.info.rate_hz:
+        # Whole samples, as in an annotation file, so that WFDB's tools give the same counts.
+        times = [round(t * rate_hz) / rate_hz for t in times]
     matches = match_beats(reference.beat_times.tolist(), times)
     matched = matches >= 0
     extra = scored.covers(np.array(times, dtype=np.float64))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from monitor.evaluation.figures import DAY_S
 from monitor.evaluation.reference import patient_of
-from monitor.evaluation.scoring import BEDSIDE, Detections
+from monitor.evaluation.scoring import BEDSIDE, Detections, Episode
 from monitor.evaluation.study import Record, Study
 from monitor.plan import StreamPlan
 
@@ -83,7 +83,7 @@ def compare(
             "inappropriate": int(own.inappropriate.sum()),
             **{name: estimate(statistic) for name, statistic in own.statistics().items()},
         }
-        if own is not outcomes[0]:
+        if own is not outcomes[0] and own.onsets_s == outcomes[0].onsets_s:
             differences = own.differences_from(outcomes[0])
             row["difference"] = {name: estimate(each) for name, each in differences.items()}
         rows.append(row)
@@ -99,6 +99,7 @@ class _Outcomes:
         self._owners = np.repeat(patients, [len(each.episodes) for each in detections])
         self._logged = np.array([episode.ends_at_detection for episode in episodes], dtype=bool)
         self._free_s = np.array([each.free_s for each in detections])
+        self.onsets_s = [episode.start_s for episode in episodes]
         self.times_s = np.array([episode.time_s for episode in episodes], dtype=np.float64)
         self.found = ~np.isnan(self.times_s)
         self.inappropriate = np.array([len(each.inappropriate_s) for each in detections])
@@ -136,7 +137,7 @@ class _Outcomes:
             running = np.cumsum(weights[:, self._owners[order]], axis=1)
             half = running[:, -1:] / 2
             below, above = (running < half).sum(axis=1), (running <= half).sum(axis=1)
-            return (ranked[below] + ranked[above]) / 2
+            return np.asarray((ranked[below] + ranked[above]) / 2)
 
         return median
 
@@ -180,7 +181,7 @@ def disagreements(study: Study, contenders: Sequence[Contender]) -> list[dict[st
     return rows
 
 
-def _by_episode(results: Sequence[Detections]) -> list[tuple[Any, ...]]:
+def _by_episode(results: Sequence[Detections]) -> list[tuple[Episode, ...]]:
     """Each episode as every contender saw it. A scenario's episodes may differ with its setting."""
     if len({tuple(episode.start_s for episode in each.episodes) for each in results}) > 1:
         return []

@@ -67,7 +67,7 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
         learning_s = 0.0 if is_scenario else LEARNING_S
     after_learning = Spans([(seen.info.t + learning_s, math.inf)]) & seen.whole
     reference = build_reference(seen, plan.spec)
-    beats = score_beats(seen.beats, reference, after_learning)
+    beats = score_beats(seen, reference, after_learning)
     notes = []
     if not reference.labelled and not is_scenario:
         notes.append("no reference annotations, so its alerts are counted but not judged")

@@ -121,7 +121,8 @@ def _comparison(rows: Sequence[Row]) -> Iterator[str]:
     ]
     baseline = title_of(rows[0]["detector"], rows[0]["setting"])
     title = f"Difference from {baseline}; time is the mean over episodes that both found"
-    yield format_table(title, differences, names=3)
+    if differences:
+        yield format_table(title, differences, names=3)
 
 
 def _interval(estimate: Row, sign: str = "") -> str:

@@ -23,7 +23,8 @@ _GAINS = {
 }
 # For the detectors that are not about ventricular episodes: each axis's place in a gross row.
 _TRANSITION_COST = ("alerts", "transition", "per_day"), "transition alerts a day"
-_OWN_AXES = {
+_Axis = tuple[tuple[str, ...], str]
+_OWN_AXES: dict[str, list[tuple[_Axis, _Axis]]] = {
     "af": [
         (
             (("af", "duration_sp"), "AF duration specificity, %"),
@@ -46,10 +47,11 @@ def draw_tradeoff(report: Report, varied: str | None, path: Path) -> None:
     }
     if not panels:
         raise SettingError(f"{path} is not drawn: it needs records with labelled episodes")
+    detectors = list(dict.fromkeys(p[0] for points in panels.values() for p in points))
     figure = new_figure(5.0 * len(panels), 4.2)
     row = figure.subplots(1, len(panels), squeeze=False)[0]
     for axes, ((cost, gain), points) in zip(row, panels.items(), strict=True):
-        _draw(axes, points)
+        _draw(axes, points, detectors)
         axes.set(xlabel=cost, ylabel=gain)
     key = report["gross"][-1]["setting"].partition("=")[0]
     figure.suptitle(literal(f"The trade-off in {key}" if key else "Detectors side by side"))
@@ -84,20 +86,27 @@ def _of_every_record(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [row for row in rows if row["group"] == rows[-1]["group"]]
 
 
-def _draw(axes: Axes, points: list[Point]) -> None:
-    for detector in dict.fromkeys(point[0] for point in points):
-        own = [point for point in points if point[0] == detector]
+def _draw(axes: Axes, points: list[Point], detectors: list[str]) -> None:
+    faint = []
+    for index, detector in enumerate(detectors):
+        if not (own := [point for point in points if point[0] == detector]):
+            continue
         xs: Any = [point[2]["value"] for point in own]
         ys: Any = [point[3]["value"] for point in own]
-        colour = axes.plot(xs, ys, "o-", label=literal(detector))[0].get_color()
+        axes.plot(xs, ys, "o-", color=f"C{index}", label=literal(detector))
         labels: dict[tuple[float, float], list[str]] = {}
         for (_, setting, cost, gain), x, y in zip(own, xs, ys, strict=True):
             labels.setdefault((x, y), []).append(setting.partition("=")[2])
             if cost["low"] is not None and gain["low"] is not None:
                 bars: Any = [cost["low"], cost["high"]], [y, y], [x, x], [gain["low"], gain["high"]]
-                axes.plot(*bars, color=colour, alpha=0.2, linewidth=1)
+                faint.append((bars, f"C{index}"))
         for place, values in labels.items():
             text = values[0] if len(values) == 1 else f"{values[0]}…{values[-1]}"
             axes.annotate(literal(text), place, (4, 4), textcoords="offset points", fontsize=8)
+    # The points set the limits, since one wide interval would squeeze them together.
+    axes.margins(0.15)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    for bars, colour in faint:
+        axes.plot(*bars, color=colour, alpha=0.2, linewidth=1)
     axes.legend()
     axes.grid(alpha=0.2)

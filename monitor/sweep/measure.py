@@ -26,13 +26,19 @@ def measure(items: Iterable[Event | Reading | Alert], transient_s: float) -> Qua
     info = StreamInfo(0.0)
     beats: dict[int, list[Beat]] = defaultdict(list)
     readings: dict[str, list[float | None]] = defaultdict(list)
-    alerts: dict[str, list[float]] = defaultdict(list)
+    alerts: dict[str, list[float]] = defaultdict(list, transition=[])
     tips: list[int] = []
     for item in items:
         if type(item) is StreamInfo:
             info = item
-        elif type(item) is Alert and item.kind == "detector_failed":
-            raise SourceError(item.reason)
+        elif type(item) is Alert:
+            if item.kind == "detector_failed":
+                raise SourceError(item.reason)
+            if item.state == "raised":
+                alerts[item.kind].append(item.t)
+            elif item.t < transient_s:
+                # One that outlasts the transient counts.
+                alerts[item.kind].pop()
         elif item.t < transient_s:
             continue
         elif type(item) is Beat:
@@ -41,8 +47,6 @@ def measure(items: Iterable[Event | Reading | Alert], transient_s: float) -> Qua
             readings[item.name].append(item.value)
         elif type(item) is Frame:
             tips.append(len(item.tips))
-        elif type(item) is Alert and item.state == "raised":
-            alerts[item.kind].append(item.t)
 
     found = _of_beats(beats, info)
     if tips:
@@ -52,7 +56,7 @@ def measure(items: Iterable[Event | Reading | Alert], transient_s: float) -> Qua
         found[f"live.{name}.last"] = values[-1]
         found[f"live.{name}.median"] = statistics.median(known) if known else None
         found[f"live.{name}.mean"] = statistics.fmean(known) if known else None
-    for kind, times in ({"transition": []} | alerts).items():
+    for kind, times in alerts.items():
         found[f"alerts.{kind}.count"] = len(times)
         found[f"alerts.{kind}.first_s"] = min(times, default=None)
     return {name: v if v is not None and math.isfinite(v) else None for name, v in found.items()}
