@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import queue
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -56,8 +55,8 @@ class Stream(threading.Thread):
         self.error = ""
         self.duration_s: float | None = None
         """For a remote stream, whose publisher does not know how long it is wanted."""
-        self.latency_s: float | None = None
-        """From publishing the latest message to having its readings."""
+        self.published = 0.0
+        """The Unix time at which the message in hand was sent."""
         self._sinks, self._post, self._on_failure = sinks, post, on_failure
         self._inbox: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
         self._announcements: deque[Item] = deque()
@@ -123,8 +122,7 @@ class Stream(threading.Thread):
                     self.treat(output)
                 elif not self.info.treatable:
                     items.append(Withheld(output.t, output.kind))
-        if delivery.sent and delivery.events:
-            self.latency_s = time.time() - delivery.sent
+        self.published = delivery.sent
         self._emit(items)
         while self._announcements:
             self._emit([self._announcements.popleft()])

@@ -3,7 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from detectors import Alert, Detector, Reading
-from monitor import Engine
+from monitor import watch
+from monitor.engine import Engine
+from sources import Source
 from sources.events import Annotation, Beat, Connection, Gap, Samples, StreamInfo, Tick
 
 
@@ -86,3 +88,18 @@ def test_a_restart_clears_alerts_and_starts_the_detectors_afresh():
     outputs = run([Counter], [Beat(1), Beat(2), StreamInfo(0), Beat(0.5)])
     assert changes(outputs) == [(2, "many", "raised"), (2, "many", "cleared")]
     assert outputs[-1] == Reading(0.5, "count", 1)
+
+
+def test_watch_takes_a_source_and_a_detector_of_ones_own():
+    class Three(Source):
+        def events(self, start_s=0.0):
+            return iter([StreamInfo(0), Beat(1), Beat(2, 1.0), Beat(3, 1.0)])
+
+    class Scaled(Detector):
+        factor: float = 1.0
+
+        def on_beat(self, beat):
+            self.report("scaled", self.factor * beat.t)
+
+    items = watch(Three(), detectors=[Scaled], settings={"scaled.factor": 10}, duration_s=2.5)
+    assert [item.value for item in items if getattr(item, "name", "") == "scaled"] == [10, 20]

@@ -22,7 +22,8 @@ class Portrait(Panel):
         view: Any = state.views.get("phase_space")
         dimension, r_squared = state.value("box_dimension"), state.value("box_r2")
         value = f"D {number(dimension)} R² {'--' if r_squared is None else f'{r_squared:.3f}'}"
-        heading(canvas, "dV/dt against V", value, ink(palette.GREEN, bold=True))
+        title = "Portrait: dV/dt against V" if canvas.width > 44 else "Portrait"
+        heading(canvas, title, value, ink(palette.GREEN, bold=True))
         if view is None:
             placeholder(canvas, _why_none(state))
             return

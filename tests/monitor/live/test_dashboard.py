@@ -67,7 +67,7 @@ def test_an_ecg_at_80_by_24_with_pause_seek_speed_views_and_help():
             await user.sees("1 2 3 4 5 6 7 8 9", "reference", "link ok", "VS", "VF 0/30")
             await user.waits(lambda: user.app.state.now > 90)
             await user.press("space", "v")
-            await user.sees("paused", "dV/dt against V", "Wave fit", "σ ms")
+            await user.sees("paused", "Portrait", "Wave fit", "σ ms")
             await user.press("v")
             await user.sees("Skew ratio")
             await user.press("escape", "home")

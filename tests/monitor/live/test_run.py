@@ -5,8 +5,7 @@ import os
 import pytest
 
 from detectors import Alert, Reading
-from monitor import drive
-from monitor.plan import plan_stream
+from monitor import watch
 from sources import Beat
 from tests.support import DATA, cardiomon, json_lines, needs_data
 
@@ -31,8 +30,7 @@ def test_sockets_and_speed_change_nothing_even_in_a_folder_that_shadows_our_pack
     rows = json_lines(cardiomon(*command, "max", cwd=tmp_path))
     assert json_lines(cardiomon(*command, 150)) == rows
 
-    plan = plan_stream("arrhythmias")
-    direct = drive(plan.open(), plan.detectors.chain(), 20, 200)
+    direct = watch("arrhythmias", start_s=20, duration_s=200)
     expected = [
         (item.t, getattr(item, "value", None))
         for item in direct
