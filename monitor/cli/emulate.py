@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import signal
 import sys
@@ -51,13 +52,16 @@ def emulate(
         events = source.events(start)
         return encode(device, events if duration is None else stop_at(events, start + duration))
 
+    # The first packet may take seconds to make, and a listener would take that for silence.
     first_pass = packets()
+    if (first := next(first_pass, None)) is None:
+        raise SourceError(f"{record} has no beats to play")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with contextlib.closing(Emulator(FORMATS[device])) as board, _named(board.port, link) as port:
         address = f"serial:{port}?device={device}" + f"&rate={TEXT_RATE_HZ:g}" * (device == "text")
         print(address, flush=True)
         opt.tell(f"in another terminal: cardiomon run '{address}'")
-        board.play(first_pass, pace)
+        board.play(itertools.chain([first], first_pass), pace)
         while loop:
             board.play(packets(), pace)
         board.drain()

@@ -62,7 +62,7 @@ class Spelling:
             text = "\n".join(cells).replace(self.grouping, "")
             cells = text.replace(self.decimal, ".").split("\n")
         try:
-            values = np.array(cells, dtype=np.float64)
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
         except ValueError:
             values = np.array([_number(cell) for cell in cells], dtype=np.float64)
         values[~(np.abs(values) < 1e30)] = np.nan

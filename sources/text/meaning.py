@@ -73,7 +73,7 @@ def _as_clock(column: Column) -> Clock | None:
         return clock
     # A few intervals, or the first samples of a wave, may rise by chance.
     span = np.nanmax(column.head) - np.nanmin(column.head)
-    sure = len(column.head) > 50 or span > np.nanmin(column.head) or clock.is_counter
+    sure = len(column.head) > 50 or span >= np.nanmin(column.head)
     return clock if role_of(column.name) in ("time", "index") or sure else None
 
 
@@ -128,24 +128,41 @@ def _choose_kind(
         return "ecg" if role == "ecg" else "rr"
     if role == "heart rate":
         raise SourceError(_HEART_RATE_LOG)
-    if voltage_unit_of(column.name) or options.rate_hz:
+    sampled = any(_is_sample_clock(clock) for clock in clocks)
+    if sampled or voltage_unit_of(column.name) or options.rate_hz:
         return "ecg"
-    could_be_intervals = bool(options.unit or time_unit_of(column.name) or _interval_unit(column))
-    if could_be_intervals and _pacing(column, clocks, 1.0):
+    return _judge_by_values(table, column, clocks, options)
+
+
+def _is_sample_clock(clock: Clock) -> bool:
+    unit = _stated_unit(clock.column)
+    return unit is not None and clock.period * SECONDS[unit] <= 1 / MIN_RATE_HZ
+
+
+def _judge_by_values(
+    table: Table, column: Column, clocks: list[Clock], options: SourceOptions
+) -> Kind:
+    timed = any(not clock.is_counter for clock in clocks)
+    waveform = looks_like_waveform(column.head)
+    stated = bool(time_unit_of(column.name) or (options.unit and not timed))
+    could_be_intervals = stated or bool(_interval_unit(column))
+    if could_be_intervals and (_pacing(column, clocks, 1.0) if timed else stated):
         return "rr"
-    if any(not clock.is_counter for clock in clocks):
+    if stated_rate_hz(table.preamble) and (waveform or not could_be_intervals or timed):
         return "ecg"
-    if could_be_intervals and (options.unit or not looks_like_waveform(column.head)):
-        if options.unit or role == "time" or not stated_rate_hz(table.preamble):
-            return "rr"
-        return "ecg"
-    if stated_rate_hz(table.preamble):
-        return "ecg"
-    if 30 <= _median(column) <= 220 and not looks_like_waveform(column.head):
+    if could_be_intervals and not timed and not waveform:
+        if stated_rate_hz(table.preamble):
+            raise SourceError(
+                "it states a sampling rate, but looks like intervals; give --kind ecg or --kind rr"
+            )
+        return "rr"
+    if 30 <= _median(column) <= 220 and np.nanmin(column.head) >= 0 and not waveform:
         raise SourceError(
             "these look like heart rates, which are neither an ECG nor single beats; "
             "for an ECG give --rate HZ, and for intervals --kind rr --unit ms"
         )
+    if timed:
+        return "ecg"
     hint = "; if these are intervals, give --kind rr" if could_be_intervals else ""
     raise SourceError(
         f"this looks like a waveform, but no sampling rate is stated; give --rate HZ{hint}"

@@ -32,36 +32,42 @@ def write_ecg(path, hours):
             file.write(seconds[second % CYCLE_S].replace("@", str(second + 1)))
 
 
-def peaks_mb(pid):
-    """The peak resident memory of a process and of each of its children."""
-    peaks = {}
+def memory_mb(pid):
+    """The resident and the proportional memory of a process and of each of its children.
+
+    Proportional sizes can be added up, since they count a shared library once.
+    """
+    sizes = []
     with contextlib.suppress(OSError, TypeError):
-        status = Path(f"/proc/{pid}/status").read_text()
-        peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+        text = Path(f"/proc/{pid}/smaps_rollup").read_text()
+        sizes.append(
+            [int(re.search(rf"{key}:\s*(\d+)", text)[1]) * 1024e-6 for key in ("Rss", "Pss")]
+        )
         for children in Path(f"/proc/{pid}/task").glob("*/children"):
             for child in children.read_text().split():
-                peaks |= peaks_mb(int(child))
-    return peaks
+                sizes += memory_mb(int(child))
+    return sizes
 
 
 def measure(path, hours):
     write_ecg(path, hours)
-    output, peaks = path.with_suffix(".jsonl"), {}
+    output, largest, total = path.with_suffix(".jsonl"), 0, 0
     began, before = time.monotonic(), os.times()
     command = [CARDIOMON, "run", path, "--json", "--speed", "max"]
     with output.open("w") as file, subprocess.Popen(command, stdout=file) as process:
         while process.poll() is None:
-            peaks |= peaks_mb(process.pid)
-            time.sleep(0.05)
+            sizes = memory_mb(process.pid)
+            largest = max([largest, *(resident for resident, _ in sizes)])
+            total = max(total, sum(proportional for _, proportional in sizes))
+            time.sleep(0.1)
     wall_s, cpu_s = time.monotonic() - began, sum(os.times()[2:4]) - sum(before[2:4])
     if process.returncode:
         sys.exit("the run failed")
     with output.open() as file:
         beats = sum('"type":"beat"' in line for line in file)
-    memory = " + ".join(f"{mb:.0f}" for mb in peaks.values())
     print(
         f"{hours:g} h, {path.stat().st_size / 1e6:.0f} MB, {beats} beats: {wall_s:.1f} s "
-        f"({cpu_s:.1f} s of CPU); peak memory {memory} = {sum(peaks.values()):.0f} MB"
+        f"({cpu_s:.1f} s of CPU); largest process {largest:.0f} MB, all together {total:.0f} MB"
     )
     return wall_s, cpu_s
 

@@ -175,6 +175,8 @@ REFUSALS = {
     "newest first": ("time,ecg\n" + "\n".join(ECG_FORMS["no header"].split()[::-1]), "sort it"),
     "heart rates": (rr("Zeit;Puls\n", lambda t, ms: f"{t:.0f};{60000 // ms}"), "heart-rate log"),
     "bare heart rates": (rr("", lambda t, ms: f"{60000 // ms}"), "look like heart rates"),
+    "timed heart rates": ("".join(f"{5 * i},{70 + i % 7}\n" for i in range(99)), "heart rates"),
+    "intervals under a rate": ("fs=500\n" + RR_FORMS["ms"], "--kind ecg or --kind rr"),
     "wrong unit": (rr("RR (s)\n", lambda t, ms: f"{ms}"), "--unit"),
     "sample numbers": ("".join(f"{250 * t:.0f}\n" for t in BEATS_S), "--unit.*--rate"),
     "fast rate": ("fs: 900000\n" + COUNTS, "40 to 32000"),
