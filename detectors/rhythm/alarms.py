@@ -2,32 +2,204 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from msgspec import Meta
 
 from detectors.base import Detector
-from sources.events import Samples, Tick
+from detectors.outputs import Priority
+from detectors.rhythm.rules import (
+    Evidence,
+    FastRun,
+    FibrillatingIntervals,
+    Silence,
+    SlowRun,
+    SuddenRegularRun,
+    VentricularRun,
+)
+from sources.events import Beat, Gap, Lead, Quality, QualityState, Samples, Tick
+
+if TYPE_CHECKING:
+    from detectors.rhythm.waveform import WaveformJudge
+
+Bpm = Annotated[float, Meta(ge=1, le=1000)]
+Beats = Annotated[int, Meta(ge=2, le=1000)]
+
+FIBRILLATING = "fibrillating"
+"""A reading that turns 1 when the waveform shows VF, so that beats mean nothing, and 0 after."""
+
+_FAULTS: dict[QualityState, str] = {
+    "flat": "the signal is a flat line; check the electrodes",
+    "clipped": "the signal is clipped; lower the gain or check the electrodes",
+    "hum": "mains hum is stronger than the ECG; check the electrodes",
+    "noise": "motion or muscle noise hides the beats",
+    "invalid": "many samples are invalid",
+}
+_SENSING_LAG_S = 0.3
+_SETTLING_S = 3.0
 
 
 class Rhythm(Detector):
-    """Raises `vf` when the last 4 s of waveform are close to a fast sinusoid."""
+    """Raises `vf`, `vt`, `asystole`, `bradycardia` and `tachycardia` for a patient, not a tissue.
+
+    Also `poor_signal` and `lead_off`, which stand in for alarms that the signal cannot support.
+    The default limits are those of the PhysioNet/Computing in Cardiology Challenge 2015.
+
+    >>> rhythm = Rhythm()
+    >>> [alert.kind for event in (Beat(1.0), Tick(5.0)) for alert in rhythm.update(event)]
+    ['asystole']
+    """
+
+    asystole_s: Annotated[float, Meta(ge=1, le=3600)] = 4.0
+    bradycardia_bpm: Bpm = 40.0
+    bradycardia_beats: Beats = 5
+    tachycardia_bpm: Bpm = 140.0
+    tachycardia_beats: Beats = 17
+    vt_bpm: Bpm = 100.0
+    vt_beats: Beats = 5
+    interval_vt_bpm: Bpm = 150.0
+    """The VT limit where there is no waveform and beats have no labels."""
+    interval_vf_bpm: Bpm = 188.0
+    """The VF limit where there is no waveform."""
 
     def start(self) -> None:
-        self._data = b""
-        self._rate_hz = 0.0
-        self._count = 0
+        self._is_patient = self.stream.kind != "tissue"
+        self._has_waveform = self.stream.kind == "ecg"
+        self._listening = self._is_patient
+        self._judge: WaveformJudge | None = None
+        self._quality: QualityState = "good"
+        self._settled_at_s = -math.inf
+        self._begin_afresh()
+
+    def _begin_afresh(self) -> None:
+        self._silence = Silence(self.asystole_s, _SENSING_LAG_S * self._has_waveform)
+        if self._has_waveform:
+            self._silence.restart(self.now + _SETTLING_S)
+        self._slow = SlowRun(self.bradycardia_bpm, self.bradycardia_beats)
+        self._fast = FastRun(self.tachycardia_bpm, self.tachycardia_beats)
+        self._vt_intervals = SuddenRegularRun(self.interval_vt_bpm)
+        self._vt = VentricularRun(self.vt_bpm, self.vt_beats, self._has_waveform)
+        self._vf_intervals = FibrillatingIntervals(self.interval_vf_bpm)
+        self._vf = Evidence()
 
     def on_samples(self, samples: Samples) -> None:
-        self._rate_hz = samples.rate_hz
-        self._data = (self._data + samples.data)[-16 * int(samples.rate_hz) :]
+        if not (self._has_waveform and self._listening):
+            return
+        if self._judge is None or self._judge.rate_hz != samples.rate_hz:
+            from detectors.rhythm.waveform import WaveformJudge
+
+            self._judge = WaveformJudge(samples.rate_hz)
+        if verdict := self._judge.feed(samples.data):
+            self._vf.add(verdict[0], self._quality in ("invalid", "clipped", "flat"))
+            self._vt.add_waveform(self.now, verdict[1])
+            if self._vf.active:
+                # Beats mean nothing in VF.
+                self._forget_fast_beats()
+                self._slow.reset()
+            if self._vf.active or self._vt.active:
+                self._decide()
+
+    def on_beat(self, beat: Beat) -> None:
+        if not self._listening:
+            return
+        self._silence.add(beat)
+        if (interval := beat.interval) is not None and self._quality != "noise":
+            self._slow.add(interval)
+            self._fast.add(interval)
+            self._vt.add_beat(self.now, interval, beat.label == "ventricular")
+            if not self._has_waveform:
+                self._vf_intervals.add(interval)
+                if beat.label == "unknown" or self._vt_intervals.active:
+                    self._vt_intervals.add(interval)
+        self._decide()
 
     def on_tick(self, tick: Tick) -> None:
-        if self.stream.kind != "ecg" or tick.t % 1 or len(self._data) < 15 * self._rate_hz + 1:
+        if self._listening:
+            if self._silence.wait(self.now):
+                self._forget_fast_beats()
+            if self.active_alerts or self._silence.active or self._quality != "good":
+                self._decide()
+
+    def on_gap(self, gap: Gap) -> None:
+        if self._listening and self._has_waveform:
+            self._silence.restart_at_next_tick()
+            self._vt.interrupt()
+        elif self._listening:
+            self._begin_afresh()
+            self._decide("the data has a gap")
+
+    def on_quality(self, quality: Quality) -> None:
+        self._quality = quality.state
+        if self._listening:
+            self._silence.restart(self.now)
+            self._silence.active = False
+            if quality.state in ("noise", "flat", "invalid"):
+                self._forget_fast_beats()
+                self._slow.reset()
+            self._decide("" if quality.state == "good" else "the signal is too poor to tell")
+
+    def on_lead(self, lead: Lead) -> None:
+        if self._is_patient and lead.attached != self._listening:
+            self._listening, self._judge = lead.attached, None
+            self._settled_at_s = self.now + _SETTLING_S
+            self._begin_afresh()
+            reason = "the electrode is back on" if lead.attached else "an electrode is off"
+            self._decide(reason)
+            self.alert("lead_off", not lead.attached, reason)
+
+    def _forget_fast_beats(self) -> None:
+        for rule in (self._fast, self._vt_intervals, self._vf_intervals):
+            rule.reset()
+        self._vt.forget_beats()
+
+    def _decide(self, why_cleared: str = "") -> None:
+        """Turn the rules' states into alerts."""
+        fibrillating = self._vf.active
+        vf = fibrillating or self._vf_intervals.active
+        vt = not vf and (self._vt.active or self._vt_intervals.active)
+        # Early VF may also give no beats, so its evidence gets time to build up.
+        asystole = (
+            self._silence.active and self._quality == "good" and not (vf or vt or self._vf.total)
+        )
+        slow, fast = self._slow.active and not (vf or asystole), self._fast.active
+        poor = self._quality != "good" and self.now >= self._settled_at_s
+        poor = poor and not (fibrillating and self._quality == "noise")
+        fast = fast and not fibrillating
+        if not (self.active_alerts or vf or vt or asystole or slow or fast or poor):
             return
-        x = np.nan_to_num(np.frombuffer(self._data, np.float32))
-        power = np.abs(np.fft.rfft(x - x.mean())) ** 2
-        fibrillating = power[10:32].sum() > 0.85 * power[5:120].sum()
-        self._count = min(max(self._count + (1 if fibrillating else -1), 0), 3)
-        if self._count in (0, 3):
-            self.alert(
-                "vf", self._count == 3, "ventricular fibrillation" * bool(self._count), "high"
-            )
+        wanted: tuple[tuple[str, bool, Priority], ...] = (
+            ("vf", vf, "high"),
+            ("vt", vt, "high"),
+            ("asystole", asystole, "high"),
+            ("bradycardia", slow, "medium"),
+            ("tachycardia", fast, "medium"),
+            ("poor_signal", poor, "low"),
+        )
+        for kind, active, priority in wanted:
+            if active and kind not in self.active_alerts:
+                self.alert(kind, True, self._reason(kind), priority)
+            elif not active and kind in self.active_alerts:
+                self.alert(kind, False, why_cleared or ("VF has taken over" if vf else ""))
+            else:
+                continue
+            if kind == "vf" and self._has_waveform:
+                self.report(FIBRILLATING, active)
+
+    def _reason(self, kind: str) -> str:
+        match kind:
+            case "vf" if self._has_waveform:
+                return "the waveform is that of ventricular fibrillation or flutter"
+            case "vf":
+                return f"12 of the last 16 beats came faster than {self.interval_vf_bpm:g} a minute"
+            case "vt" if self._vt.active:
+                return f"a run of ventricular beats at {self._vt.rate_bpm:.0f} a minute"
+            case "vt":
+                return f"a sudden, regular rhythm at {self._vt.rate_bpm:.0f} a minute"
+            case "asystole":
+                return f"no beat for {self.asystole_s:g} s"
+            case "bradycardia":
+                return f"under {self.bradycardia_bpm:g} a minute for {self.bradycardia_beats} beats"
+            case "tachycardia":
+                return f"over {self.tachycardia_bpm:g} a minute for {self.tachycardia_beats} beats"
+        return _FAULTS[self._quality]

@@ -9,6 +9,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from detectors.base import Detector
+from detectors.rhythm.alarms import FIBRILLATING
 from sources.events import Beat, Lead, Tick
 
 _REPORT_EVERY_S = 1.0
@@ -42,7 +43,10 @@ class HeartRate(Detector):
         if beat.interval:
             site.intervals.append(beat.interval)
         if not self._is_tissue and self.now >= self._due_s:
-            if len(site.intervals) >= _FEWEST_INTERVALS:
+            if self.readings.get(FIBRILLATING):
+                site.intervals.clear()
+                self._unknown("VF")
+            elif len(site.intervals) >= _FEWEST_INTERVALS:
                 self._publish(site.rate_bpm())
             else:
                 self._unknown("warming up")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pkgutil import resolve_name
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,14 @@ Detection = tuple[float, int, Label]
 Both numbers count samples from the first that the finder was given.
 """
 
+
+class Noise(NamedTuple):
+    """After this many samples, noise has begun or ceased to confuse the finder."""
+
+    samples: int
+    present: bool
+
+
 METHODS = {
     "qrs": "sources.sensing.qrs:QrsFinder",
     "icd": "sources.sensing.icd:IcdFinder",
@@ -31,7 +39,7 @@ class BeatFinder(Protocol):
     resolution_s: float
     """The step of the clock that times its beats; 0 if they are interpolated."""
 
-    def feed(self, values: NDArray[np.float32]) -> list[Detection]:
+    def feed(self, values: NDArray[np.float32]) -> Sequence[Detection | Noise]:
         """Take the next samples, which are read-only. NaN is an invalid or missing one."""
 
 

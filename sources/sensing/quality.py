@@ -1,21 +1,142 @@
-"""Finds invalid samples."""
+"""Invalid samples, flat lines, clipping and mains hum, judged on the last few blocks of samples."""
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from sources.events import QualityState
 
+_STATES: tuple[QualityState | None, ...] = ("good", "invalid", "flat", "clipped", "hum", None)
+_GOOD, _INVALID, _FLAT, _CLIPPED, _HUM, _GAP = range(len(_STATES))
+
+_BLOCK_S, _BLOCKS = 0.5, 5
+_FLAT_RANGE = 0.005  # of the usual range
+_HUM_RANGE = 0.25
+_LOWEST_HUM_HZ = 15.0  # an alias below this cannot be told from the heart
+# Shares of the window at which a state starts. It ends at half of that.
+_INVALID_SHARE, _CLIPPED_SHARE, _HUM_SHARE = 0.2, 0.1, 0.5
+
+_METER = np.dtype(
+    [
+        *((name, "i8") for name in ("samples", "block_samples", "state", "was_invalid")),
+        *((name, "f8") for name in ("rate_hz", "usual_range", "previous", "step", "approach")),
+        *((name, "f8", _BLOCKS) for name in ("low", "high", "invalid", "pinned", "power", "hum")),
+        ("resonance", "f8", 2),
+    ]
+)
+
 
 class QualityMeter:
     def __init__(self, rate_hz: float, state: QualityState = "good") -> None:
-        self.state = state
-        self._count, self._invalid = 0, False
+        self._meter = meter = np.zeros(1, _METER)
+        self._block = np.empty(max(2, round(_BLOCK_S * rate_hz)))
+        meter["rate_hz"], meter["state"] = rate_hz, _STATES.index(state)
+        meter["low"], meter["high"] = np.inf, -np.inf
+        meter["resonance"] = [
+            2 * math.cos(2 * math.pi * hz / rate_hz)
+            if abs(math.remainder(hz, rate_hz)) >= _LOWEST_HUM_HZ
+            else np.nan
+            for hz in (50, 60)
+        ]
+        self._changes = np.empty((0, 2), np.int64)
 
     def feed(self, values: NDArray[np.float32]) -> list[tuple[int, QualityState | None]]:
-        """Each change of state with its sample count. None is the start of invalid samples."""
-        invalid = np.concatenate(([self._invalid], ~np.isfinite(values)))
-        starts = np.flatnonzero(invalid[1:] & ~invalid[:-1]) + self._count
-        self._count, self._invalid = self._count + len(values), invalid[-1]
-        return [(start, None) for start in starts.tolist()]
+        """Each new state, with the count of samples so far. None is the start of invalid ones."""
+        if len(self._changes) <= len(values):
+            self._changes = np.empty((len(values) + 2, 2), np.int64)
+        rows = _scan(values, self._meter, self._block, self._changes)
+        if not rows:
+            return []
+        return [(count, _STATES[state]) for count, state in self._changes[:rows].tolist()]
+
+
+@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+def _scan(values: Any, meter: Any, block: Any, changes: Any) -> int:
+    m, rows = meter[0], 0
+    for value in values:
+        is_invalid = not math.isfinite(value)
+        if is_invalid and not m.was_invalid:
+            changes[rows, 0], changes[rows, 1] = m.samples, _GAP
+            rows += 1
+        m.was_invalid = is_invalid
+        block[m.block_samples] = value
+        m.samples += 1
+        m.block_samples += 1
+        if m.block_samples == len(block):
+            m.block_samples = 0
+            state = _judge(m, block)
+            if state != m.state:
+                m.state = state
+                changes[rows, 0], changes[rows, 1] = m.samples, state
+                rows += 1
+    return rows
+
+
+@njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+def _judge(m: Any, block: Any) -> int:
+    blocks = m.samples // len(block)
+    slot = blocks % _BLOCKS
+    low, high, total, valid = math.inf, -math.inf, 0.0, 0
+    for value in block:
+        if math.isfinite(value):
+            low = value if value < low else low
+            high = value if value > high else high
+            total += value
+            valid += 1
+    m.low[slot], m.high[slot], m.invalid[slot] = low, high, 1 - valid / len(block)
+    for i in range(_BLOCKS):
+        low = m.low[i] if m.low[i] < low else low
+        high = m.high[i] if m.high[i] > high else high
+
+    # A baseline may also be the lowest level, but a rail is hit at speed.
+    steep = (high - low) * 4 / m.rate_hz
+    mean = total / valid
+    previous, step, approach = m.previous, m.step, m.approach
+    pinned, power, a1, a2, b1, b2 = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for value in block:
+        if value != previous:
+            approach = step + abs(value - previous)
+            step, previous = abs(value - previous), value
+        elif approach > 2 * steep and not low < value < high:
+            pinned += 1
+        x = value - mean if math.isfinite(value) else 0.0
+        power += x * x
+        # Goertzel's recurrence, at 50 Hz and at 60 Hz.
+        a1, a2 = x - a2 + m.resonance[0] * a1, a1
+        b1, b2 = x - b2 + m.resonance[1] * b1, b1
+    m.previous, m.step, m.approach = previous, step, approach
+    at_50 = a1 * a1 + a2 * a2 - m.resonance[0] * a1 * a2
+    at_60 = b1 * b1 + b2 * b2 - m.resonance[1] * b1 * b2
+    m.hum[slot] = 2 * ((at_50 if at_50 > 0 else 0) + (at_60 if at_60 > 0 else 0)) / len(block) ** 2
+    m.pinned[slot], m.power[slot] = pinned / len(block), power / len(block)
+
+    invalid = clipped = hum = power = 0.0
+    for i in range(_BLOCKS):
+        invalid += m.invalid[i] / _BLOCKS
+        clipped += m.pinned[i] / _BLOCKS
+        hum += m.hum[i] / _BLOCKS
+        power += m.power[i] / _BLOCKS
+    if invalid > _INVALID_SHARE / (1 + (m.state == _INVALID)):
+        return _INVALID
+    if blocks < _BLOCKS:
+        return int(m.state)
+    if high - low <= _FLAT_RANGE * m.usual_range:
+        return _FLAT
+    if clipped > _CLIPPED_SHARE / (1 + (m.state == _CLIPPED)):
+        return _CLIPPED
+    is_large = math.sqrt(8 * hum) > _HUM_RANGE * m.usual_range
+    if is_large and hum > power * _HUM_SHARE / (1 + (m.state == _HUM)):
+        return _HUM
+    # The usual range holds through a pause, and rises slowly so that an artefact leaves no mark.
+    if not m.usual_range:
+        m.usual_range = high - low
+    elif high - low > m.usual_range:
+        m.usual_range *= 1.01
+    else:
+        m.usual_range *= 0.98 if high - low > 0.2 * m.usual_range else 0.999
+    return _GOOD

@@ -13,7 +13,17 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from sources.events import TICK_S, Beat, Event, Gap, Quality, Samples, StreamInfo, Tick
+from sources.events import (
+    TICK_S,
+    Beat,
+    Event,
+    Gap,
+    Quality,
+    QualityState,
+    Samples,
+    StreamInfo,
+    Tick,
+)
 from sources.sensing.finder import BeatFinder, find_method
 
 if TYPE_CHECKING:
@@ -24,8 +34,8 @@ _ROUNDING_SAMPLES = 1e-3
 _BRIDGED_HOLE_S = 2.0
 _GAP_SPACING_S = 0.1
 
-# Events of the same instant go in this order. The first three need only the samples before it.
-_BEAT, _QUALITY, _TICK, _HELD, _INVALID = range(5)
+# Events of the same instant go in this order. The first four need only the samples before it.
+_BEAT, _NOISE, _QUALITY, _TICK, _HELD, _INVALID = range(6)
 _Timed = tuple[float, int, Event]
 _ORDER = itemgetter(0, 1)
 
@@ -77,6 +87,9 @@ class _Sensor:
         self._origin_s, self._count = info.t, 0
         self._finder_base = self._meter_base = 0
         self._next_tick = 0
+        # The meter's verdict is the more specific, so it goes first.
+        self._faults: dict[int, QualityState] = {_QUALITY: "good", _NOISE: "good"}
+        self._quality: QualityState = "good"
         self._held: list[tuple[float, int, Event]] = []
         self._arrivals = itertools.count()
         self._last_beat_s = self._last_gap_s = self._broken_at_s = -math.inf
@@ -95,9 +108,9 @@ class _Sensor:
         """Pass on an event that came from the source, seeing that no interval spans a gap."""
         if isinstance(event, Gap):
             self._last_gap_s = self._broken_at_s = event.t
-        elif isinstance(event, Beat) and self._is_patient:
-            if event.interval and event.t - event.interval <= self._broken_at_s:
-                return replace(event, interval=None)
+        elif isinstance(event, Beat) and self._is_patient and event.interval:
+            spans_gap = event.t - event.interval <= self._broken_at_s
+            return replace(event, interval=None) if spans_gap else event
         return event
 
     def take(self, chunk: Samples) -> Iterator[Event]:
@@ -115,11 +128,11 @@ class _Sensor:
         self._rate_hz = rate_hz
         self._finder_base = self._meter_base = 0
         if self._new_finder:
-            self._finder = self._new_finder(rate_hz)
+            self._finder, self._faults[_NOISE] = self._new_finder(rate_hz), "good"
         if self._is_patient:
             from sources.sensing.quality import QualityMeter
 
-            self._meter = QualityMeter(rate_hz, self._meter.state if self._meter else "good")
+            self._meter = QualityMeter(rate_hz, self._faults[_QUALITY])
 
     def _start_run(self, chunk: Samples) -> Iterator[Event]:
         found: list[_Timed] = []
@@ -152,7 +165,12 @@ class _Sensor:
     def _find_beats(self, values: NDArray[np.float32]) -> list[_Timed]:
         found: list[_Timed] = []
         if self._finder:
-            for position, count, label in self._finder.feed(values):
+            for result in self._finder.feed(values):
+                if len(result) == 2:
+                    t = self._time_of(result.samples - self._finder_base)
+                    found.append((t, _NOISE, Quality(t, "noise" if result.present else "good")))
+                    continue
+                position, count, label = result
                 t = self._origin_s + (position - self._finder_base) / self._rate_hz
                 detected_at = self._time_of(count - self._finder_base)
                 found.append((detected_at, _BEAT, Beat(t, None, 0, None, label, detected_at)))
@@ -180,7 +198,7 @@ class _Sensor:
             found.append((t, _HELD, event))
         found.sort(key=_ORDER)
         for t, rank, event in found:
-            if rank == _TICK or rank == _QUALITY:
+            if rank == _TICK:
                 yield event
             elif rank == _BEAT:
                 previous_s, self._last_beat_s = self._last_beat_s, event.t
@@ -189,6 +207,12 @@ class _Sensor:
                 yield event
             elif rank == _HELD:
                 yield self.admit(event)
+            elif isinstance(event, Quality):
+                self._faults[rank] = event.state
+                state = next((s for s in self._faults.values() if s != "good"), event.state)
+                if state != self._quality:
+                    self._quality = state
+                    yield Quality(t, state)
             else:
                 self._broken_at_s = t
                 if t - self._last_gap_s >= _GAP_SPACING_S:

@@ -1,0 +1,219 @@
+"""The rules behind the rhythm alarms. Each keeps its own evidence, and says if it is `active`."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from sources.events import Beat
+
+_HYSTERESIS = 1.07
+
+
+class Silence:
+    """No beat for so long. One escape beat does not end it; a shorter interval does."""
+
+    def __init__(self, limit_s: float, sensing_lag_s: float) -> None:
+        self._limit_s, self._patience_s = limit_s, limit_s + sensing_lag_s
+        self._since_s = math.inf
+        self._after_gap = False
+        self.active = False
+
+    def restart(self, t: float) -> None:
+        self._since_s = t
+
+    def restart_at_next_tick(self) -> None:
+        """A hole's length is not known until time moves on."""
+        self._since_s, self._after_gap = math.inf, True
+
+    def add(self, beat: Beat) -> None:
+        # A pause may also end between two ticks.
+        pause_s = beat.t - self._since_s
+        self.active = (self.active and pause_s >= self._limit_s) or (
+            beat.interval is not None and min(beat.interval, pause_s) >= self._limit_s
+        )
+        self._since_s, self._after_gap = beat.t, False
+
+    def wait(self, t: float) -> bool:
+        if self._after_gap:
+            self._since_s, self._after_gap = t, False
+        elif t - self._since_s >= self._patience_s:
+            self.active = True
+        return self.active
+
+
+class SlowRun:
+    """Every interval between so many beats is longer than a limit."""
+
+    _CLEARING_INTERVALS = 3
+
+    def __init__(self, limit_bpm: float, beats: int) -> None:
+        self._limit_s, self._needed = 60 / limit_bpm, beats - 1
+        self.reset()
+
+    def reset(self) -> None:
+        self.active, self._against = False, 0
+
+    def add(self, interval_s: float) -> None:
+        if (interval_s > self._limit_s) == self.active:
+            self._against = 0
+        else:
+            self._against += 1
+            if self._against >= (self._CLEARING_INTERVALS if self.active else self._needed):
+                self.active, self._against = not self.active, 0
+
+
+class FastRun:
+    """The mean rate over so many beats is above a limit, and so are most of their intervals."""
+
+    def __init__(self, limit_bpm: float, beats: int) -> None:
+        self._limit_s = 60 / limit_bpm
+        self._intervals: deque[float] = deque(maxlen=beats - 1)
+        self.active = False
+
+    def reset(self) -> None:
+        self._intervals.clear()
+        self.active = False
+
+    @property
+    def rate_bpm(self) -> float:
+        return 60 * len(self._intervals) / (sum(self._intervals) or 1)
+
+    def add(self, interval_s: float) -> None:
+        intervals = self._intervals
+        intervals.append(interval_s)
+        if self.active:
+            self.active = self.rate_bpm * _HYSTERESIS * self._limit_s > 60
+        elif interval_s < self._limit_s and len(intervals) == intervals.maxlen:
+            self.active = sum(intervals) < self._limit_s * len(intervals) - 1e-9 and sum(
+                each < self._limit_s for each in intervals
+            ) >= 0.75 * len(intervals)
+
+
+class VentricularRun:
+    """VT: a fast run of ventricular beats that the waveform bears out, or seconds of its waveform.
+
+    The limits on the waveform are log-odds.
+    """
+
+    WITH_BEATS, ALONE, ALONE_S, HOLDS = -2.0, 1.0, 3, -1.0
+    HOLD_S, AGREE_WITHIN_S = 3.0, 1.5
+
+    def __init__(self, limit_bpm: float, beats: int, has_waveform: bool) -> None:
+        self._beats, self._fast = beats, FastRun(limit_bpm, beats)
+        self._log_odds = -math.inf if has_waveform else math.inf
+        self._ventricular = self._seconds = 0
+        self._run_at_s = self._until_s = -math.inf
+        self.active = False
+
+    @property
+    def rate_bpm(self) -> float:
+        return self._fast.rate_bpm
+
+    def interrupt(self) -> None:
+        self._ventricular = 0
+
+    def add_beat(self, t: float, interval_s: float, is_ventricular: bool) -> None:
+        self._fast.add(interval_s)
+        self._ventricular = self._ventricular + 1 if is_ventricular else 0
+        if self._ventricular >= self._beats and self._fast.active:
+            self._run_at_s = t
+            if self._log_odds > self.WITH_BEATS:
+                self._until_s = t + self.HOLD_S
+        self.active = t < self._until_s
+
+    def add_waveform(self, t: float, log_odds: float) -> None:
+        self._log_odds = log_odds
+        self._seconds = self._seconds + 1 if log_odds > self.ALONE else 0
+        if (
+            (self._seconds >= self.ALONE_S and self._fast.active)
+            or (log_odds > self.WITH_BEATS and t - self._run_at_s < self.AGREE_WITHIN_S)
+            or (log_odds > self.HOLDS and self.active)
+        ):
+            self._until_s = t + self.HOLD_S
+        self.active = t < self._until_s
+
+    def forget_beats(self) -> None:
+        self._fast.reset()
+        self.active, self._ventricular, self._until_s = False, 0, -math.inf
+
+
+class FibrillatingIntervals:
+    """12 of the last 16 intervals are short, as an ICD counts them. It clears at 4 of 16."""
+
+    def __init__(self, limit_bpm: float) -> None:
+        self._limit_s = 60 / limit_bpm
+        self.reset()
+
+    def reset(self) -> None:
+        self.active, self._short = False, 0
+
+    def add(self, interval_s: float) -> None:
+        self._short = (self._short << 1 | (interval_s < self._limit_s)) & 0xFFFF
+        self.active = self._short.bit_count() >= (5 if self.active else 12)
+
+
+class SuddenRegularRun:
+    """VT by intervals alone: fast, unlike sinus tachycardia abrupt, and unlike AF regular.
+
+    Intervals cannot tell it from a regular supraventricular tachycardia.
+    """
+
+    _BEFORE, _RUN = 8, 10
+    _ONSET_RATIO, _SPREAD_S = 0.75, 0.04
+
+    def __init__(self, limit_bpm: float) -> None:
+        self._limit_s = 60 / limit_bpm
+        self._intervals: deque[float] = deque(maxlen=self._BEFORE + 2 * self._RUN)
+        self.reset()
+
+    def reset(self) -> None:
+        self._intervals.clear()
+        self.active, self._fast, self._slow = False, 0, 0
+
+    def add(self, interval_s: float) -> None:
+        self._intervals.append(interval_s)
+        if interval_s >= self._limit_s * (_HYSTERESIS if self.active else 1):
+            self._fast, self._slow = 0, self._slow + 1
+            self.active = self.active and self._slow < 4
+            return
+        self._fast, self._slow = self._fast + 1, 0
+        if not self.active and self._RUN <= self._fast <= 2 * self._RUN:
+            intervals = list(self._intervals)
+            run = sorted(intervals[-self._RUN :])
+            before = sorted(intervals[: -self._fast][-self._BEFORE :])
+            is_regular = run[-2] - run[1] <= self._SPREAD_S + 1e-9
+            self.active = is_regular and (
+                not before or run[len(run) // 2] < self._ONSET_RATIO * before[len(before) // 2]
+            )
+
+
+class Evidence:
+    """Adds up log-odds, a second at a time, until they are enough to raise or to clear.
+
+    A short burst clears as soon as it stops. Once an episode is well established, only a waveform
+    that is clearly something else clears it: VF turns fine, and resuscitation adds noise.
+    """
+
+    RAISE_ABOVE, RAISE_SUM, STEP = -0.5, 4.0, 3.0
+    CLEAR_BELOW, CLEAR_SUM, SETTLED_BELOW = 0.0, 3.0, -5.0
+    SURE_ABOVE, SETTLED_S = 2.0, 16.0
+
+    OBSCURED_S = 10
+
+    def __init__(self) -> None:
+        self.active, self.total, self._sure_s, self._obscured_s = False, 0.0, 0.0, 0
+
+    def add(self, log_odds: float, is_obscured: bool) -> None:
+        self._obscured_s = self._obscured_s + 1 if is_obscured else 0
+        if self.active and 0 < self._obscured_s <= self.OBSCURED_S:
+            return
+        if self.active:
+            self._sure_s += min(max(log_odds - self.SURE_ABOVE, 0), 1)
+            settled = min(self._sure_s / self.SETTLED_S, 1) ** 2
+            step = self.CLEAR_BELOW + settled * (self.SETTLED_BELOW - self.CLEAR_BELOW) - log_odds
+        elif (step := log_odds - self.RAISE_ABOVE) < 0 and not self.total:
+            return
+        self.total = max(0.0, self.total + min(step, self.STEP))
+        if self.total >= (self.CLEAR_SUM if self.active else self.RAISE_SUM):
+            self.active, self.total, self._sure_s = not self.active, 0.0, 0.0

@@ -1,0 +1,112 @@
+"""What the network is told of a candidate. All of it is free of scale and polarity."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from sources.sensing.qrs.filters import ENVELOPE_LAG
+from sources.sensing.qrs.shapes import HELPER, wave_likeness
+from sources.sensing.qrs.state import AFTER, BEFORE, BLOCK, BLOCKS, MASK, RATE_HZ, SHAPES
+
+_WAVE_AT = np.array([*range(-58, -17, 5), *range(-14, 15, 2), *range(17, 34, 4)])
+ENVELOPE_AT = np.array(
+    [-100, -80, -65, -52, -42, -34, -27, -21, -15, -10, -5, 5, 10, 15, 20, 26, 32]
+)
+_OWN_STEPS = 14
+_RATIOS = 20
+_PLAIN = 20
+FIRST_ENVELOPE = _RATIOS + _PLAIN + len(_WAVE_AT)
+
+
+@njit(**HELPER)
+def describe(s: Any, at: int) -> None:
+    """Fill `s.features` for the candidate in hand. The first is its height against the beats'."""
+    f, window, height = s.features, s.window, s.height
+    best, normal = s.best, s.normal
+
+    highest = second = floor = total = peaks = 0.0
+    for i in range(BLOCKS):
+        second = max(second, min(highest, s.block_max[i]))
+        highest = max(highest, s.block_max[i])
+        peaks += s.block_max[i]
+        floor += s.block_min[i]
+        total += s.block_sum[i]
+    blocks = min(BLOCKS, s.steps / BLOCK)
+    since = at - s.last_at
+    # On search-back more of what follows is known.
+    waited = s.cursor - at
+    following = skipped = 0.0
+    for i in range(_OWN_STEPS, AFTER - ENVELOPE_LAG + waited):
+        following = max(following, s.envelope[(at + i) & MASK])
+    for i in range(_OWN_STEPS, min(since - 30, 300)):
+        skipped = max(skipped, s.envelope[(at - i) & MASK])
+    weights = 0.0
+    for i in range(SHAPES):
+        weights += s.shape_weight[i]
+
+    f[0] = height / s.level
+    f[1] = s.last_height / height
+    f[2] = s.clutter / height
+    f[3] = highest / height
+    f[4] = second / height
+    f[5] = peaks / blocks / height
+    f[6] = 4 * floor / blocks / height
+    f[7] = 2 * total / blocks / BLOCK / height
+    f[8] = following / height
+    f[9] = skipped / height
+    f[10] = s.shape_height[best] / height
+    f[11] = s.shape_height[normal] / height
+    f[12] = since / RATE_HZ
+    f[13] = since / s.rr
+    f[14] = since / s.last_rr
+    f[15] = s.rr / RATE_HZ
+    f[16] = s.last_rr / RATE_HZ
+    f[17] = (1 + s.shape_weight[best]) / (1 + weights)
+    f[18] = (1 + s.shape_weight[normal]) / (1 + weights)
+    f[19] = min(1 + s.shape_count[best], 20)
+    for i in range(_RATIOS):
+        f[i] = math.log(max(0.02, min(f[i], 30.0)))
+
+    f[20] = s.match[best]
+    f[21] = s.match[normal]
+    f[22] = s.match[s.last_shape]
+    f[23] = s.ahead[normal]
+    f[24] = wave_likeness(s, best)
+    f[25] = wave_likeness(s, normal)
+    f[26] = s.likeness
+    f[27] = s.last_likeness
+    f[28] = s.width
+    f[29] = s.shape_width[best]
+    f[30] = s.shape_width[normal]
+    f[31] = s.shape_delay[best]
+    f[32] = 1.0 if best == normal else 0.0
+    f[33] = s.irregularity
+    f[34] = s.doubt
+    f[35] = 1 / (1 + s.beats)
+    f[36] = min(waited / s.rr, 2.0)
+    f[37] = 1.0 if waited else 0.0
+    f[38] = min(abs(since / s.rr - 1), 0.5)
+    f[39] = math.sqrt(max(0.0, 1 - s.match[normal]))
+
+    n = _RATIOS + _PLAIN
+    peak = s.peak
+    baseline = (window[peak - 16] + window[peak + 16]) / 2
+    sign = math.copysign(1.0, window[peak] - baseline)
+    for offset in _WAVE_AT:
+        value = sign * (window[max(0, peak + offset)] - baseline)
+        f[n] = value / (1 + 0.25 * abs(value))
+        n += 1
+    for offset in ENVELOPE_AT:
+        f[n] = math.sqrt(min(s.envelope[(at + offset) & MASK] / height, 6.0))
+        n += 1
+    # Sharpness in stretches of 30 ms: a QRS complex has it, a T wave or a motion artefact less.
+    for first in range(BEFORE - 63, BEFORE + 40, 6):
+        bends = 0.0
+        for i in range(first, min(first + 6, BEFORE + AFTER)):
+            bends += abs(2 * window[i] - window[i - 1] - window[i + 1])
+        f[n] = math.sqrt(min(bends, 16.0))
+        n += 1

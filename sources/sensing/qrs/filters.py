@@ -1,0 +1,98 @@
+"""From samples at any rate to a clean waveform at `RATE_HZ`, and the envelope of its slope."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import Any
+
+from numba import njit
+
+from sources.sensing.qrs.state import BLOCK, BLOCKS, MASK
+
+ENVELOPE_LAG = 12
+_LOW_PASS_HZ = 40.0
+_NOTCH_WIDTH_HZ = 8.0
+_LOWEST_NOTCH_HZ = 25.0
+_QRS_HZ = 12.0
+_LEAK = 0.985  # a high-pass at 0.5 Hz
+
+Section = tuple[float, float, float, float, float]
+"""b0, b1, b2, a1 and a2 of a biquad."""
+_PASS: Section = (1, 0, 0, 0, 0)
+
+
+def design(rate_hz: float) -> list[Section]:
+    """A Butterworth low-pass, and a notch for each mains frequency."""
+    return [_low_pass(rate_hz), _notch(50, rate_hz), _notch(60, rate_hz)]
+
+
+def delay_samples(sections: list[Section], rate_hz: float) -> float:
+    """How late the filters make a QRS complex."""
+    angle = 2 * math.pi * _QRS_HZ / rate_hz
+    z = cmath.exp(-1j * angle)
+    gains = (
+        (b0 + b1 * z + b2 * z * z) / (1 + a1 * z + a2 * z * z) for b0, b1, b2, a1, a2 in sections
+    )
+    return -sum(map(cmath.phase, gains)) / angle
+
+
+def _low_pass(rate_hz: float) -> Section:
+    if rate_hz < 2.5 * _LOW_PASS_HZ:
+        return _PASS
+    k = math.tan(math.pi * _LOW_PASS_HZ / rate_hz)
+    a0 = 1 + math.sqrt(2) * k + k * k
+    b0 = k * k / a0
+    return b0, 2 * b0, b0, 2 * (k * k - 1) / a0, (1 - math.sqrt(2) * k + k * k) / a0
+
+
+def _notch(mains_hz: float, rate_hz: float) -> Section:
+    alias_hz = abs(math.remainder(mains_hz, rate_hz))
+    if alias_hz < _LOWEST_NOTCH_HZ:
+        return _PASS
+    cosine = math.cos(2 * math.pi * alias_hz / rate_hz)
+    radius = math.exp(-math.pi * _NOTCH_WIDTH_HZ / rate_hz)
+    a1, a2 = -2 * radius * cosine, radius * radius
+    gain = (1 + a1 + a2) / (2 - 2 * cosine)
+    return gain, -2 * cosine * gain, gain, a1, a2
+
+
+@njit(inline="always")
+def filtered_change(s: Any, value: float) -> Any:
+    """Filter the change since the last sample, so that offsets and holes leave no step."""
+    change = value - s.previous
+    s.previous = value
+    if not math.isfinite(change):
+        change = 0.0
+    for i in range(3):
+        c = s.sections[i]
+        result = c[0] * change + c[5]
+        c[5] = c[1] * change - c[3] * result + c[6]
+        c[6] = c[2] * change - c[4] * result
+        change = result
+    return change
+
+
+@njit(inline="always")
+def add_step(s: Any) -> None:
+    """Extend the waveform by `s.rise`, and the envelope with it."""
+    n, wave, energy = s.steps, s.wave, s.energy
+    value = _LEAK * wave[(n - 1) & MASK] + s.rise
+    wave[n & MASK] = value
+    slope = value + wave[(n - 1) & MASK] - wave[(n - 3) & MASK] - wave[(n - 4) & MASK]
+    energy[(n - 2) & MASK] = slope * slope
+    centre = n - ENVELOPE_LAG
+    total = 11 * energy[centre & MASK]
+    for k in range(1, 11):
+        total += (11 - k) * (energy[(centre - k) & MASK] + energy[(centre + k) & MASK])
+    height = math.sqrt(total)
+    s.envelope[centre & MASK] = height
+    block = (n // BLOCK) % BLOCKS
+    if n % BLOCK:
+        s.block_max[block] = max(s.block_max[block], height)
+        s.block_min[block] = min(s.block_min[block], height)
+        s.block_sum[block] += height
+    else:
+        s.block_max[block] = s.block_min[block] = s.block_sum[block] = height
+    s.rise = 0.0
+    s.steps = n + 1

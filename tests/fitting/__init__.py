@@ -1,0 +1,1 @@
+"""Commands that fit the shipped weights. pytest does not collect them."""
