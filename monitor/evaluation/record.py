@@ -66,7 +66,9 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
     if learning_s is None:
         learning_s = 0.0 if is_scenario else LEARNING_S
     after_learning = Spans([(seen.info.t + learning_s, math.inf)]) & seen.whole
-    reference = build_reference(seen, plan.spec)
+    # An ICD log's name says how the log ends, which a run that is cut short never reaches.
+    is_cut = plan.duration_s is not None and seen.info.end_s == plan.start_s + plan.duration_s
+    reference = build_reference(seen, "" if is_cut else plan.spec)
     beats = score_beats(seen, reference, after_learning)
     notes = []
     if not reference.labelled and not is_scenario:

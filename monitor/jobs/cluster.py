@@ -12,6 +12,7 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import msgspec
@@ -38,12 +39,16 @@ def run_on_cluster(
 ) -> Generator[tuple[int, bytes], None, None]:
     try:
         from distributed import Client, KilledWorker, as_completed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise SettingError("--scheduler needs Dask: pip install 'cardiomon[cluster]'") from None
     # Dask logs tracebacks for the faults that are reported below in one line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     parcels = [msgspec.msgpack.encode(_pack(request)) for request in requests]
     try:
+        # A client that is given a malformed address hangs as it closes.
+        get_address_host_port(address)
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise SettingError(f"no Dask scheduler at {address}: {error}") from None
@@ -61,6 +66,8 @@ def run_on_cluster(
                     reply = future.result()
                 except KilledWorker:
                     reply = encode_reply(Failure("every Dask worker that took it died"))
+                except CancelledError:
+                    raise SettingError(f"lost the Dask scheduler at {address}") from None
                 except Exception as error:
                     raise SettingError(f"the cluster at {address} failed: {error!r}") from None
                 yield futures[future], reply

@@ -158,6 +158,13 @@ def test_a_failing_rule_is_reported_with_its_line(logs, evaluate):
     assert "and 5 more: fast stopped: fast.py, line 16: ZeroDivisionError" in errors
 
 
+@pytest.mark.parametrize(("duration", "labelled"), [("100", False), ("999", True)])
+def test_a_log_that_is_cut_short_holds_no_episode(logs, evaluate, duration, labelled):
+    _, output, errors = evaluate("logs/0001.vf1", "--duration", duration, "--json")
+    assert ("transition_episodes" in json.loads(output)["gross"][0]) == labelled
+    assert ("not judged" in errors) != labelled
+
+
 def test_tables_csv_and_figure(logs, evaluate):
     (logs / "logs/0002.vf1").rename(logs / "logs/=1+2.vf1")
     options = ("logs", "--detector", "fast.py", "--vary", "limit_s=0.32,0.5")
@@ -209,6 +216,7 @@ def test_a_shells_star_names_each_record_once(tmp_path):
         (["logs", "--detector", "icd", "--figure", "f.doc"], ".png"),
         (["logs", "--json", "--csv"], "not both"),
         (["logs", "--start", "9999"], "9999"),
+        (["logs", "--scheduler", "bogus://x"], "no Dask scheduler at bogus://x"),
         (["logs", "--learning", "nan"], "--learning"),
     ],
 )
