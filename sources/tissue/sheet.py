@@ -68,7 +68,8 @@ class Sheet:
             self._lead_sums,
         )
         if threads is None:
-            threads = min(numba.config.NUMBA_NUM_THREADS, self._cells.size // _VALUES_PER_THREAD)
+            allowed = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+            threads = min(allowed, self._cells.size // _VALUES_PER_THREAD)
         self._bands, self._seams = _split(rows, threads)
         self._pool = ThreadPoolExecutor(max(1, len(self._seams)), "tissue")
         self.set_parameters(parameters)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.base import Notify, Source, SourceOptions
 from sources.events import TICK_S, Command, Event, Frame, StreamInfo, Tick
 from sources.scenario import Scenario
 from sources.streams import skip_until
@@ -21,7 +21,9 @@ class TissueSource(Source):
         self._description, self._sensing = scenario.description, options.sensing
         self._plan = plan = make_plan(scenario, options.parameters)
         if options.beats or options.channel or options.rate_hz:
-            raise SourceError(f"--beats, --channel and --rate do not apply to {self.name}")
+            notify(f"--beats, --channel and --rate have no effect on {self.name}")
+        if options.sensing and plan.settings.beats == "probes":
+            notify(f"--sensing has no effect on {self.name} without --set beats=ecg")
         asked = plan.settings.dt_ms
         if asked and abs(plan.grid.dt_ms / asked - 1) > 1e-6:
             notify(f"dt_ms is {plan.grid.dt_ms:.4g}, so that whole steps make an ECG sample")

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from sources.events import Therapy
 from sources.tissue.grid import Mask
 from sources.tissue.settings import Pacing, Region
@@ -21,7 +23,8 @@ _BLANKING_MS = 20.0
 def excite(sheet: Sheet, cells: Mask, per_ms: float = _PULSE_PER_MS) -> None:
     """One step's worth of stimulus."""
     share = -math.expm1(-per_ms * sheet.grid.dt_ms)
-    sheet.voltage[cells] += (sheet.model.peak - sheet.voltage[cells]) * share
+    with np.errstate(all="ignore"):  # A blow-up is reported at the next frame.
+        sheet.voltage[cells] += (sheet.model.peak - sheet.voltage[cells]) * share
 
 
 class Train:

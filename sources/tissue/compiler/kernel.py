@@ -37,7 +37,7 @@ def build_kernel(fast: str, slow: str) -> Any:
 
         Each step follows one row behind the one before, which is all that the stencil needs.
         """
-        mode = swap_float_mode(_FLUSH_DENORMALS)
+        mode: int = swap_float_mode(_FLUSH_DENORMALS)  # type: ignore[call-arg]
         for leading_row in range(top, bottom + 2 * steps):
             countdown = -first_step % slow_every
             for k in range(steps):

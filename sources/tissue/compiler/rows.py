@@ -111,7 +111,7 @@ class _Diffusion:
         return v.add(voltage, v.multiply(self._a, curvature))
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+@intrinsic(prefer_literal=True)
 def update_row(
     typing: Any, routine: Any, cells: Any, constants: Any, tables: Any, row: Any, source: Any
 ) -> Any:
@@ -124,16 +124,17 @@ def update_row(
     return types.void(routine, cells, constants, tables, types.intp, types.intp), emit
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def swap_float_mode(typing: Any, mode: Any) -> Any:
     """Set this thread's x86 floating-point control register, and return what it held."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         old, new = (cgutils.alloca_once_value(builder, arguments[0]) for _ in range(2))
         if IS_X86:
-            shape = ir.FunctionType(ir.VoidType(), [old.type])
+            shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
             for name, slot in (("llvm.x86.sse.stmxcsr", old), ("llvm.x86.sse.ldmxcsr", new)):
-                builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [slot])
+                function = cgutils.get_or_insert_function(builder.module, shape, name)
+                builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
         return builder.load(old)
 
     return types.uint32(types.uint32), emit

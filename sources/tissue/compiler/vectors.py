@@ -32,9 +32,10 @@ _EXP2 = [*np.polyfit(_EXP2_NODES, (np.exp2(_EXP2_NODES) - 1) / _EXP2_NODES, 3), 
 
 @functools.cache
 def has_avx512() -> bool:
-    features = config.CPU_FEATURES
+    settings: Any = config  # numba fills it in at import, from the environment.
+    features = settings.CPU_FEATURES
     if features is None:
-        features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+        features = binding.get_host_cpu_features().flatten() if settings.ENABLE_AVX else ""
     return "+avx512f" in features.split(",")
 
 
