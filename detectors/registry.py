@@ -33,6 +33,7 @@ DEFAULT: dict[str, str] = {
 OPTIONAL: dict[str, str] = {
     "icd": "detectors.icd.counters:Icd",
     "icd_duration": "detectors.icd.duration:IcdDuration",
+    "icd_skew": "detectors.icd.skew:IcdSkew",
 }
 
 

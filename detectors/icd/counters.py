@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
 
@@ -43,10 +43,10 @@ class Icd(Device):
     redetect_vf_window: Count = 12
     redetect_vt_count: Count = 12
 
-    def start(self) -> None:
-        require_at_most(self, "vf_count", "vf_window")
-        require_at_most(self, "redetect_vf_count", "redetect_vf_window")
-        super().start()
+    @classmethod
+    def check_settings(cls, settings: dict[str, Any]) -> None:
+        require_at_most(cls.name, settings, "vf_count", "vf_window")
+        require_at_most(cls.name, settings, "redetect_vf_count", "redetect_vf_window")
 
     def reset_counts(self) -> None:
         self._vf_needed, self._window, self._vt_needed = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta
 
@@ -220,8 +220,7 @@ class Window:
         return self.count
 
 
-def require_at_most(device: Device, smaller: str, larger: str) -> None:
+def require_at_most(name: str, settings: dict[str, Any], smaller: str, larger: str) -> None:
     """Refuse a count that its window could never reach."""
-    if (count := getattr(device, smaller)) > (limit := getattr(device, larger)):
-        name = device.name
+    if (count := settings[smaller]) > (limit := settings[larger]):
         raise SettingError(f"{name}.{smaller}={count} must not exceed {name}.{larger}={limit}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
 
@@ -26,10 +26,10 @@ class IcdDuration(Device):
     redetect_timer_s: Timer = 1.0
     """Replaces both timers during an episode."""
 
-    def start(self) -> None:
-        require_at_most(self, "open_count", "window_count")
-        require_at_most(self, "hold_count", "open_count")
-        super().start()
+    @classmethod
+    def check_settings(cls, settings: dict[str, Any]) -> None:
+        require_at_most(cls.name, settings, "open_count", "window_count")
+        require_at_most(cls.name, settings, "hold_count", "open_count")
 
     def reset_counts(self) -> None:
         self._vf, self._vt = (

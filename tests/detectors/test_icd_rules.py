@@ -7,6 +7,7 @@ import pytest
 from detectors import Alert, SettingError
 from detectors.icd import Icd
 from detectors.icd.duration import IcdDuration
+from detectors.icd.skew import IcdSkew
 from sources import Beat, Gap, StreamInfo, Therapy, Tick
 
 SINUS = [800] * 20
@@ -238,3 +239,19 @@ def test_duration_style_holds_at_six_of_ten_and_closes_at_five():
 
 def test_duration_style_lets_the_vf_timer_finish_before_calling_vt():
     assert first([300] * 50, IcdDuration, vf_timer_s=6) == (8 + 20, "icd_vf")
+
+
+@pytest.mark.parametrize(
+    ("readings", "settings", "beat"),
+    [
+        ({"skewness": -1.2, "benford_ks": 0.3}, {}, 12),
+        ({"skewness": 0.0, "benford_ks": 0.04}, {}, 12),
+        ({"skewness": 1.2, "benford_ks": 0.3}, {}, 30),
+        ({"skewness": 1.2, "benford_ks": 0.3}, {"sign": 1}, 12),
+        ({"skewness": None, "benford_ks": None}, {}, 30),
+    ],
+)
+def test_the_worked_example_is_early_only_when_an_indicator_agrees(readings, settings, beat):
+    device = after_sinus(IcdSkew, **settings)
+    device.readings = readings
+    assert alerts(play(device, [300] * 40)) == [(beat, "icd_vf", "raised")]
