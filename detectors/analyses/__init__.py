@@ -14,6 +14,7 @@ from detectors.analyses.forecast import simplex_forecast
 from detectors.analyses.phase_space import box_dimension, phase_portrait, portrait_dimension
 from detectors.analyses.plane import normal_intervals, plane_position
 from detectors.analyses.ranks import mann_whitney
+from detectors.analyses.rolling import rolling_skewness
 from detectors.analyses.wave_fit import fit_wave
 from detectors.analyses.wolf import wolf_exponent
 from detectors.indicators.benford import benford_fit
@@ -34,6 +35,7 @@ __all__ = [
     "phase_portrait",
     "plane_position",
     "portrait_dimension",
+    "rolling_skewness",
     "simplex_forecast",
     "spatial_lyapunov",
     "temporal_lyapunov",

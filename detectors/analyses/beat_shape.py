@@ -37,10 +37,11 @@ _Q_REACH_MS, _S_REACH_MS = 30.0, 45.0
 _P_LEAD_MS = 45.0
 _T_DELAY_MS = 50.0
 _T_LATEST_SHARE = 0.55
-_LEVEL_SLOPE_SHARE = 0.15
+_LEVEL_SLOPE_SHARE = 0.12
 _LEVEL_BELOW_SHARE = 0.6
 _REBOUND_SHARE = 0.1
 _FOOT_SHARE = 0.004
+_STRAIGHT_RISE_SAMPLES = 6
 _SMALLEST_SHARE = 0.015
 """A wave under this share of the QRS height is not told from the baseline."""
 
@@ -98,7 +99,10 @@ def split_beat(times_ms: ArrayLike, signal: ArrayLike) -> BeatShape:
     if not times[0] < 0 < times[-1] or not np.isfinite(values).all():
         raise ValueError("the times must run through 0, and the values must be finite")
     beat = _Beat(times, values)
-    waves = tuple(fit_wave(*beat.fragment(span), name) for name, span in beat.find_waves())
+    waves = tuple(
+        fit_wave(*beat.fragment(span), name)._replace(peak_ms=float(times[span.peak]))
+        for name, span in beat.find_waves()
+    )
     fit = sum((wave.at(times) for wave in waves if wave.fits), np.zeros(len(times)))
     return BeatShape(times, beat.sharp, fit, waves)
 
@@ -139,9 +143,14 @@ class _Beat:
         return [(name, span) for name, span in spans if span and span.last - span.first >= 2]
 
     def fragment(self, span: _Span) -> tuple[Floats, Floats]:
-        """The samples of a wave, with an end that crosses zero moved onto the crossing."""
+        """The samples of a wave, with its ends moved onto the zero crossings."""
         cut = slice(span.first, span.last + 1)
         times, values = self._times[cut].copy(), self.sharp[cut].copy()
+        level = abs(values[0]) <= _FOOT_SHARE * abs(self.sharp[span.peak])
+        if level and span.peak - span.first >= _STRAIGHT_RISE_SAMPLES:
+            # The onset is somewhere after this level sample: follow the next two back to it.
+            back = 2 * values[1] - values[2]
+            values[0] = back if back * values[1] < 0 else values[0]
         for end, inner in ((0, 1), (-1, -2)):
             if values[end] * values[inner] < 0:
                 share = min(values[end] / (values[end] - values[inner]), 0.999)
@@ -185,7 +194,7 @@ class _Beat:
 
     def _extend(self, curve: Floats, peak: int) -> _Span:
         shares = curve / curve[peak]
-        first, last = peak - _foot(shares[peak::-1]), peak + _foot(shares[peak:])
+        first, last = peak - _foot(shares[peak::-1]), peak + _foot(shares[peak:], tail=True)
         if curve is self._smooth:
             # Smoothing moves an onset early, and β would take up the difference.
             head = self.sharp[first : min(first + self._reach + 2, peak)] / curve[peak]
@@ -193,11 +202,13 @@ class _Beat:
         return _Span(first, peak, last)
 
 
-def _foot(shares: Floats) -> int:
+def _foot(shares: Floats, tail: bool = False) -> int:
     """How far a wave runs from its peak, where it is 1: to zero, a minimum or a level stretch."""
     over = (shares <= _FOOT_SHARE) | (shares > np.minimum.accumulate(shares) + _REBOUND_SHARE)
     falls = shares[:-1] - shares[1:]
-    level = falls < _LEVEL_SLOPE_SHARE * np.maximum.accumulate(falls)
-    over[:-1] |= level & (shares[:-1] < _LEVEL_BELOW_SHARE)
+    # ψ starts with a slope, but its tail grows shallow in step with its height.
+    limit = np.minimum(shares[:-1], _LEVEL_SLOPE_SHARE) if tail else _LEVEL_SLOPE_SHARE
+    shallow = limit * np.maximum.accumulate(falls)
+    over[:-1] |= (falls < shallow) & (shares[:-1] < _LEVEL_BELOW_SHARE)
     over[-1] = True
     return int(shares[: over.argmax() + 1].argmin())

@@ -17,13 +17,14 @@ from detectors.analyses.forecast import Forecast, simplex_forecast
 from detectors.indicators.lyapunov import DIMENSION
 from detectors.indicators.series import Floats, Series, as_rows
 from detectors.indicators.window import EveryBeats, WindowedIndicator
-from sources.events import Beat
+from sources.events import Beat, StreamInfo
 
 Verdict = Literal["periodic", "chaotic", "noise-like", "undecided"]
 MIN_VALUES = 128
-STEADY_SHARE = 0.003
-"""Intervals that vary by less than this share of their mean are steady."""
 
+_STEADY_SHARE = 0.003
+_STEADY_TISSUE_SHARE = 0.05
+"""The APDs around a rigid spiral waver by 2–4% of their mean, and in fibrillation by 40%."""
 _LAG_LEVEL = 1 - 1 / math.e
 _MULTIPLES = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _FEWEST_MULTIPLES = 4
@@ -61,8 +62,12 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
     rows -= means
     rows[missing] = 0
     total, length = int(counts.sum()), int(counts.max())
-    spread = math.sqrt(np.vdot(rows, rows) / max(total, 1))
-    lag = (decorrelation_lag(rows, _LAG_LEVEL) if spread else None) or 1
+    spreads = np.sqrt(np.einsum("ij,ij->i", rows, rows)[:, None] / np.maximum(counts, 1))
+    # Each site counts alike, so that one in a spiral's core does not decide for all.
+    rounding = _ROUNDING * float(np.abs(means).max())
+    rows /= np.where(spreads > rounding, spreads, np.inf)
+    active = sorted(spreads[counts > 0].tolist()) or [0.0]
+    lag = decorrelation_lag(rows, _LAG_LEVEL) or 1
     multiples = _MULTIPLES[_MULTIPLES * lag <= length * _HORIZON_SHARE]
     if too_slow := len(multiples) < _FEWEST_MULTIPLES:
         lag, multiples = 1, _MULTIPLES[:_FEWEST_MULTIPLES]
@@ -73,18 +78,19 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
     verdict: tuple[Verdict, str]
     if total < MIN_VALUES:
         verdict = "undecided", f"it needs {MIN_VALUES} values, and has {total}"
-    elif spread <= max(tolerance, _ROUNDING * float(np.abs(means).max())):
-        verdict = "periodic", "every cycle is the same"
+    elif active[len(active) // 2] <= max(tolerance, rounding):
+        verdict = "periodic", "every cycle is nearly the same"
     elif too_slow:
         verdict = "undecided", "it changes too slowly for a series of this length"
     else:
         # With a longer lag, the forecast of the very next value is trivial.
         skip = len(steps) - len(multiples)
-        verdict = _judge(forecast.rho[skip:].tolist(), forecast.linear_rho[skip:].tolist())
+        rho, linear_rho = forecast.rho[skip:].tolist(), forecast.linear_rho[skip:].tolist()
+        verdict = _judge(rho, linear_rho, is_short=length < MIN_VALUES)
     return ChaosTest(*verdict, forecast, lag)
 
 
-def _judge(rho: list[float], linear_rho: list[float]) -> tuple[Verdict, str]:
+def _judge(rho: list[float], linear_rho: list[float], is_short: bool) -> tuple[Verdict, str]:
     if math.isnan(sum(rho) + sum(linear_rho)):
         return "undecided", "too little of it is unbroken and varies"
     early, late = max(rho[:2]), (rho[-1] + rho[-2]) / 2
@@ -98,7 +104,8 @@ def _judge(rho: list[float], linear_rho: list[float]) -> tuple[Verdict, str]:
     ]
     if early >= _DETERMINED_RHO and min(errors) <= _CHAOTIC_ERROR:
         return "chaotic", "forecasts are far better than linear ones, and fade with distance"
-    if min(errors) >= _NOISY_ERROR and late < _LOST_RHO * early:
+    # In a short window, a cycle that is drifting also looks like this.
+    if min(errors) >= _NOISY_ERROR and late < _LOST_RHO * early and not is_short:
         return "noise-like", "forecasts fade, and linear ones do as well: correlated noise"
     return "undecided", "forecasts have some skill, but not that of a cycle or of simple chaos"
 
@@ -122,11 +129,12 @@ class Chaos(WindowedIndicator):
         return math.nan if value is None else value
 
     def measure(self, rows: Floats) -> None:
-        test = chaos_test(rows, steady_tolerance(rows, self.stream.resolution_s))
+        test = chaos_test(rows, steady_tolerance(rows, self.stream))
         self.report("chaos", test.forecast.rho[0], test.verdict)
 
 
-def steady_tolerance(intervals: Floats, resolution_s: float) -> float:
-    """The spread that a steady rhythm shows through its clock and through sensing."""
-    known = intervals[~np.isnan(intervals)]
-    return max(STEADY_SHARE * known.sum() / max(len(known), 1), 0.6 * resolution_s)
+def steady_tolerance(values: Floats, stream: StreamInfo) -> float:
+    """The spread that a steady rhythm shows through its clock, its sensing or its grid."""
+    known = values[~np.isnan(values)]
+    share = _STEADY_TISSUE_SHARE if stream.kind == "tissue" else _STEADY_SHARE
+    return max(share * float(known.sum()) / max(len(known), 1), 0.6 * stream.resolution_s)

@@ -81,7 +81,9 @@ def autocorrelation_lag(series: ArrayLike, level: float = 1 / math.e) -> int | N
 
 def decorrelation_lag(centred: Floats, level: float) -> int | None:
     """The same for rows that have mean 0 and no NaN, pooled."""
-    if np.vdot(centred[:, 1:], centred[:, :-1]) < level * np.vdot(centred, centred):
+    if not (power := np.vdot(centred, centred)):
+        return None
+    if np.vdot(centred[:, 1:], centred[:, :-1]) < level * power:
         return 1
     length = centred.shape[1]
     spectra = np.fft.rfft(centred, 2 << (length - 1).bit_length())

@@ -22,6 +22,7 @@ from detectors.indicators.series import Floats, as_rows, site_average
 from detectors.indicators.skewness import Moments
 from monitor.engine import Chain
 from monitor.report.record import Beats, Record
+from sources.events import StreamInfo
 
 _MIN_MOMENT_INTERVALS = 32
 _MIN_PORTRAIT_S = 5.0
@@ -94,7 +95,7 @@ def analyse(record: Record, chain: Chain) -> Analysis:
         sdnn_s=float(normal.std(ddof=1)) if len(normal) > 1 else math.nan,
         moments=moments,
         digits=digits,
-        dynamics=_dynamics(sites, record.info.resolution_s, settings["lyapunov"]),
+        dynamics=_dynamics(sites, record.info, settings["lyapunov"]),
         entropy=entropy,
         plane=plane,
         boxes=_boxes(record, settings["phase_space"]["halvings"]),
@@ -117,9 +118,7 @@ def _thinned(rows: Floats) -> Floats:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_SITES)).round().astype(int)]
 
 
-def _dynamics(
-    sites: list[Beats], resolution_s: float, settings: Mapping[str, Any]
-) -> Dynamics | Lack:
+def _dynamics(sites: list[Beats], info: StreamInfo, settings: Mapping[str, Any]) -> Dynamics | Lack:
     quantity, rows = "APDs", as_rows([site.apds_s for site in sites])
     if np.isnan(rows).all():
         quantity, rows = "intervals", as_rows([site.intervals_s for site in sites])
@@ -139,7 +138,7 @@ def _dynamics(
     neighbours = analyses.false_neighbours(typical, lag)
     return Dynamics(
         quantity,
-        analyses.chaos_test(rows, steady_tolerance(rows, resolution_s)),
+        analyses.chaos_test(rows, steady_tolerance(rows, info)),
         lyapunov,
         analyses.wolf_exponent(typical, neighbours.dimension or DIMENSION, lag),
         *lags,

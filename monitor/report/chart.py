@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from html import escape
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +15,9 @@ from monitor.text import clock, printable
 
 Range = tuple[float, float]
 Ticks = Sequence[tuple[float, str]]
+Place = Literal["above", "below", "right"]
 
+_PLACES = {"above": (0, -7, "middle"), "below": (0, 15, "middle"), "right": (6, 4, "start")}
 _LEFT, _RIGHT, _TOP = 54, 18, 26
 _CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
 
@@ -66,6 +69,7 @@ class Chart:
         *,
         size: tuple[int, int] = (480, 290),
         x_ticks: Ticks | None = None,
+        y_ticks: Ticks | None = None,
     ) -> None:
         self._title, self._size, self._x, self._y = title, size, x, y
         self._width = size[0] - _LEFT - _RIGHT
@@ -78,7 +82,9 @@ class Chart:
             at = _LEFT + float(self._px(value))
             self._frame.append(f'<path class="grid" d="M{at:.1f} {_TOP}V{bottom}"/>')
             self._label(at, bottom + 15, label, "middle")
-        for value, label in number_ticks(y, max(self._height / 42, 2.5)):
+        for value, label in (
+            number_ticks(y, max(self._height / 42, 4)) if y_ticks is None else y_ticks
+        ):
             at = _TOP + float(self._py(value))
             self._frame.append(f'<path class="grid" d="M{_LEFT} {at:.1f}h{self._width}"/>')
             self._label(_LEFT - 6, at + 4, label, "end")
@@ -121,9 +127,11 @@ class Chart:
         )
         self._add(f"area cells {style}", path, "")
 
-    def note(self, x: float, y: float, words: str, above: bool = True) -> None:
-        px, py = float(self._px(x)), float(self._py(y)) + (-7 if above else 15)
-        self._marks.append(f'<text class="note" x="{px:.1f}" y="{py:.1f}">{text(words)}</text>')
+    def note(self, x: float, y: float, words: str, place: Place) -> None:
+        right, down, anchor = _PLACES[place]
+        px, py = float(self._px(x)) + right, float(self._py(y)) + down
+        where = f'x="{px:.1f}" y="{py:.1f}" text-anchor="{anchor}"'
+        self._marks.append(f'<text class="note" {where}>{text(words)}</text>')
 
     def svg(self) -> str:
         width, height = self._size

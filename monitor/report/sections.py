@@ -99,7 +99,7 @@ def portrait(boxes: BoxCount) -> str:
     fit.dots(levels, logs, "blue")
     return paragraph(
         "Each beat draws a loop of voltage against its slope; these are the boxes that the record "
-        "visits. Identical beats draw a line, D = 1, and varied ones fill the plane, D = 2. Noise, "
+        "visits. D runs from 1 for a thin line to 2 for a filled plane, as beats vary more. Noise, "
         "baseline wander and length also raise D, so compare like with like."
     ) + side_by_side(picture, fit)
 
@@ -108,12 +108,12 @@ def waves(shape: BeatShape, unit: str) -> str:
     times = shape.times_ms
     y = span_of(shape.signal, shape.fit, least=1.3 * float(np.ptp(shape.signal)))
     chart = Chart(unit or "Signal", (times[0], times[-1]), y, "ms from the beat")
-    chart.line(times, shape.signal, "ink", "typical beat")
+    chart.line(times, shape.signal, "grey thick", "typical beat")
     chart.line(times, shape.fit, "orange", "fit")
     rows: dict[str, tuple[str, ...]] = dict.fromkeys(WAVE_NAMES, ("–",) * 5 + ("no wave",))
     for wave in shape.waves:
         height = float(np.interp(wave.peak_ms, times, shape.signal))
-        chart.note(wave.peak_ms, height, wave.name, above=height > 0)
+        chart.note(wave.peak_ms, height, wave.name, "above" if height > 0 else "below")
         numbers = [figure(wave.kappa), *(figure(n, 1) for n in wave[4:7])]
         rows[wave.name] = (
             *(numbers if wave.fits else "–" * 4),
@@ -124,7 +124,7 @@ def waves(shape: BeatShape, unit: str) -> str:
     return paragraph(
         "Each wave is fitted with one formula: κ is its area, σ its width and β the time from its "
         "onset to its centre. Its spectrum is Gaussian up to kE times the cut-off frequency Fc. A "
-        f"wave is left out of the fit if kE is under {MIN_K_E} or the error is over {MAX_MISFIT:.0%}."
+        f"wave does not fit if kE is under {MIN_K_E} or the error is over {MAX_MISFIT:.0%}."
     ) + side_by_side(chart, table([(name, *row) for name, row in rows.items()], head, "figures"))
 
 
@@ -132,7 +132,7 @@ def forecast(dynamics: Dynamics) -> str:
     curve, shares = dynamics.test.forecast, dynamics.neighbours.shares
     logs, y = np.log(curve.steps), span_of(curve.rho, curve.linear_rho, (0, 1))
     skill = Chart(
-        "ρ(s)", span_of(logs), y, "beats ahead, s", x_ticks=_log_ticks(1, curve.steps[-1])
+        "ρ(s)", span_of(logs), y, "s, in beats ahead", x_ticks=_log_ticks(1, curve.steps[-1])
     )
     skill.line(logs, curve.linear_rho, "grey dashed", "linear")
     skill.line(logs, curve.rho, "blue", "simplex")
@@ -151,10 +151,10 @@ def forecast(dynamics: Dynamics) -> str:
     ]
     return (
         paragraph(
-            f"ρ is how well similar stretches of the past forecast the {dynamics.quantity}. A cycle "
-            "stays high, noise stays near 0, and chaos starts well above the linear forecast and "
-            "then falls. Noise also has a positive Lyapunov exponent, so trust that only if the "
-            "verdict is chaotic. Chaos with many degrees of freedom looks like noise here."
+            f"ρ is how well similar stretches of the past forecast the {dynamics.quantity}. A "
+            "cycle stays high, noise stays near 0, and chaos starts well above the linear forecast "
+            "and then falls. Noise also has a positive Lyapunov exponent, so that alone does not "
+            "show chaos. Chaos with many degrees of freedom looks like noise here."
         )
         + side_by_side(skill, unfolding)
         + table(rows)

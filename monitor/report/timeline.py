@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from monitor.report.analysis import Analysis
-from monitor.report.chart import Chart, clock_ticks, span_of, text
+from monitor.report.chart import Chart, Range, clock_ticks, span_of, text
 from monitor.report.markup import paragraph, table
-from monitor.report.record import Episode
+from monitor.report.record import Episode, Record
 from monitor.text import clock
 
 _TRENDS = {
@@ -40,10 +40,9 @@ def trends(analysis: Analysis) -> str:
             continue
         times, values = readings[name]
         y = span_of(values, least=least)
-        chart = Chart(title, limits, y, size=(_WIDE, 124), x_ticks=clock_ticks(limits))
+        chart = Chart(title, limits, y, size=(_WIDE, 136), x_ticks=clock_ticks(limits))
         for episode in record.episodes:
-            until_s = record.end_s if episode.cleared_s is None else episode.cleared_s
-            chart.box((episode.alert.t, until_s), style=f"band {episode.alert.priority}")
+            chart.box(_span(record, episode), style=f"band {episode.alert.priority}")
         # A reading holds until the next one.
         held = np.repeat(np.append(times, record.end_s), 2)[1:-1]
         chart.line(held, np.repeat(values, 2), "blue")
@@ -54,7 +53,25 @@ def trends(analysis: Analysis) -> str:
         "What the live monitor would have shown. Look for a level that shifts and stays, rather "
         "than a spike. Bands are alerts: red is high priority, amber medium and grey low. A break "
         "in a line is a time when the value was unknown."
-    ) + "".join(charts)
+    ) + "".join([_lanes(record, limits), *charts])
+
+
+def _lanes(record: Record, limits: Range) -> str:
+    """A row for each kind of alert, which says what the bands are."""
+    if not (kinds := list(dict.fromkeys(episode.alert.kind for episode in record.episodes))):
+        return ""
+    size, ticks = (_WIDE, 48 + 20 * len(kinds)), clock_ticks(limits)
+    chart = Chart("Alerts", limits, (len(kinds), 0), size=size, x_ticks=ticks, y_ticks=())
+    for episode in record.episodes:
+        row = kinds.index(episode.alert.kind)
+        chart.box(_span(record, episode), (row + 0.2, row + 0.8), episode.alert.priority)
+    for row, kind in enumerate(kinds):
+        chart.note(limits[0], row + 0.5, kind, "right")
+    return chart.svg()
+
+
+def _span(record: Record, episode: Episode) -> Range:
+    return episode.alert.t, record.end_s if episode.cleared_s is None else episode.cleared_s
 
 
 def alerts(analysis: Analysis) -> str:
@@ -68,7 +85,7 @@ def alerts(analysis: Analysis) -> str:
     )
     html = paragraph(
         "The shading starts when the alert was decided, so its cause lies to the left. Check that "
-        "the dots sit on real beats: noise that is taken for beats makes most false alerts."
+        "the dots sit on real beats: noise that is taken for beats can raise an alert."
         if analysis.record.waveform.rate_hz
         else "The record has no waveform, so these are its intervals. The shading starts when the "
         "alert was decided, so its cause lies to the left."
@@ -103,8 +120,7 @@ def _strip(analysis: Analysis, episode: Episode) -> str:
         times, values, title = beats.times_s[near], 1000 * beats.intervals_s[near], "Interval, ms"
         y = span_of(values, least=100)
     chart = Chart(title, limits, y, size=(_WIDE, 160), x_ticks=clock_ticks(limits, 15))
-    until_s = record.end_s if episode.cleared_s is None else episode.cleared_s
-    chart.box((alert.t, min(until_s, limits[1])), style=f"band {alert.priority}")
+    chart.box((alert.t, min(_span(record, episode)[1], limits[1])), style=f"band {alert.priority}")
     chart.line(times, values, "ink thin")
     if has_waveform:
         top = np.full(np.count_nonzero(near), y[1] - 0.03 * (y[1] - y[0]))

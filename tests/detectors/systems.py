@@ -2,8 +2,17 @@
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.stats import norm
 
 TRANSIENT = 500
+# κ, σ and β of Melkonian and Barin's waves.
+TABLE_1 = {
+    "P": (4.13, 21.1, 52.4),
+    "Q": (-3.45, 6.93, 15.1),
+    "R": (9.73, 5.02, 11.4),
+    "S": (-4.01, 5.5, 10.8),
+    "T": (5.5, 24, 70.1),
+}
 
 
 def logistic(count, r=4.0, x=0.3141):
@@ -52,3 +61,17 @@ def extended_memory(count, nu, mean_wait=5.0, seed=1):
     marked = np.zeros(count, int)
     marked[events[events < count].astype(int)] = 1
     return 0.795 + 0.03 * (marked.cumsum() % 2)
+
+
+def paper_wave(times_ms, kappa, sigma, beta):
+    """κψ(t), from SciPy's normal density."""
+    both = norm.pdf(times_ms, beta, sigma) - norm.pdf(times_ms, -beta, sigma)
+    return kappa * both * (times_ms > 0)
+
+
+def table_1_beat(rate_hz):
+    """The paper's five waves, each starting about where the one before has ended."""
+    times_ms = np.arange(-320, 600, 1000 / rate_hz)
+    onsets_ms = (-230, -51, -11.4, 18, 180)
+    waves = zip(onsets_ms, TABLE_1.values(), strict=True)
+    return times_ms, sum(paper_wave(times_ms - onset, *wave) for onset, wave in waves)
