@@ -26,6 +26,7 @@ _Build = Callable[[StreamInfo], Detector]
 _STREAMS = {"ecg": "an ECG", "beats": "intervals", "tissue": "tissue"}
 _MOST_ROUNDS = 32
 _SLACK_ITEMS = 32
+_PLAIN_MODULES = ("builtins", "collections", "array")
 _CODE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)
 
 
@@ -177,10 +178,7 @@ def _count_items(detector: Detector) -> int:
         elif isinstance(item, deque) and item.maxlen is not None:
             continue
         else:
-            count += len(item) if _is_container(item) else 0
+            if type(item).__module__ in _PLAIN_MODULES and isinstance(item, Sized):
+                count += len(item)
             waiting += gc.get_referents(item)
     return count
-
-
-def _is_container(item: object) -> bool:
-    return isinstance(item, Sized) and type(item).__module__ in ("builtins", "collections", "array")

@@ -60,7 +60,8 @@ def damaged_tapes() -> tuple[Tape, ...]:
 @functools.cache
 def _streams() -> tuple[list[Event], ...]:
     ecg = list(open_source("arrhythmias").events())
-    beats = [StreamInfo(0.0, "beats"), *(each for each in ecg if isinstance(each, Beat))]
+    beats: list[Event] = [StreamInfo(0.0, "beats")]
+    beats += [each for each in ecg if isinstance(each, Beat)]
     return ecg, list(tick_in_pauses(beats)), _tissue()
 
 

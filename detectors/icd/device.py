@@ -91,6 +91,7 @@ class Device(Detector):
         """The worst rhythm detected since the episode began."""
         self._markers: deque[tuple[float, str]] = deque(maxlen=_MARKERS)
         self._blanked_until_s = self._therapy_due_s = -math.inf
+        self._slow_run = 0
         self._start_listening()
 
     @property
@@ -154,8 +155,12 @@ class Device(Detector):
         self._heard_s = self.now
         # An onset that was not seen is no reason to withhold therapy.
         self._sudden = True
-        self._slow_run = self._bursts = self._shocks = 0
+        self._restart_tiers()
         self.reset_counts()
+
+    def _restart_tiers(self) -> None:
+        self._bursts = self._shocks = 0
+        self._next_shock = self.shock_strength
 
     def _check_silence(self) -> None:
         if self.now - self._heard_s > self.silence_s:
@@ -191,9 +196,8 @@ class Device(Detector):
             self.request_therapy("atp", pulses=self.atp_pulses, cycle_s=cycle_s)
             self._bursts += 1
         elif self._shocks < self.max_shocks:
-            grown = self._last_shock * self.shock_growth if self._shocks else self.shock_strength
-            self._last_shock: float = min(grown, _STRONGEST_SHOCK)
-            self.request_therapy("shock", strength=self._last_shock)
+            self.request_therapy("shock", strength=self._next_shock)
+            self._next_shock = min(self._next_shock * self.shock_growth, _STRONGEST_SHOCK)
             self._shocks += 1
         else:
             return
@@ -204,7 +208,7 @@ class Device(Detector):
         self._markers.append((self.now, "EE"))
         self.alert(f"icd_{self.episode}", False, why)
         self.episode = None
-        self._bursts = self._shocks = 0
+        self._restart_tiers()
 
 
 class Window:
