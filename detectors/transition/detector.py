@@ -20,7 +20,7 @@ _ECHO_BEATS = 512
 class Transition(Detector):
     """Raises `transition` once for each change in the dynamics, and clears it when they settle.
 
-    On one lead, one watch looks for sudden changes and another for lasting ones. Tissue has one.
+    One watch looks for sudden changes, and another for lasting ones.
     """
 
     sensitivity: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
@@ -40,14 +40,15 @@ class Transition(Detector):
         self._noisy = False
         self._last_beat_s = self._unsettled_s = self.now
         self._switched_on = {name for name, value in vars(self).items() if value is True}
-        self._lasting = Watch(recipes.LASTING, self._switched_on, self.sensitivity)
+        recipe = recipes.TISSUE_LASTING if self._spatial else recipes.LASTING
+        self._lasting = Watch(recipe, self._switched_on, self.sensitivity)
         self._beats = self._beats_at_tick = 0
         self._echo_until: int | None = None
         self._forget_recent()
 
     def _forget_recent(self) -> None:
-        recipe = recipes.TISSUE if self._spatial else recipes.SUDDEN
-        self._watch = Watch(recipe, self._switched_on, self.sensitivity)
+        recipe = recipes.TISSUE_SUDDEN if self._spatial else recipes.SUDDEN
+        self._sudden = Watch(recipe, self._switched_on, self.sensitivity)
         self._pulse = Pulse(self.stream.sites)
 
     def on_quality(self, quality: Quality) -> None:
@@ -67,8 +68,8 @@ class Transition(Detector):
         self._beats += 1
         if not self._spatial and self._beats % recipes.SUDDEN_EVERY_BEATS == 0:
             values = self.readings | self._pulse.rate()
-            if self._watch.step(values):
-                self._raise(self._watch)
+            if self._sudden.step(values):
+                self._raise(self._sudden)
             if self._beats % recipes.LASTING_EVERY_BEATS == 0:
                 self._step_lasting(values | self._pulse.spread())
             self._clear_if_settled()
@@ -76,9 +77,11 @@ class Transition(Detector):
     def on_tick(self, tick: Tick) -> None:
         if self._spatial and self._beats > self._beats_at_tick:
             self._beats_at_tick = self._beats
-            if self._watch.step(self.readings | self._pulse.rate() | self._pulse.spread()):
-                self._raise(self._watch)
-            elif self._watch.unsettled:
+            values = self.readings | self._pulse.rate() | self._pulse.spread()
+            for watch in (self._sudden, self._lasting):
+                if watch.step(values):
+                    self._raise(watch)
+            if self._sudden.unsettled:
                 self._unsettled_s = self.now
         self._clear_if_settled()
 

@@ -1,4 +1,4 @@
-"""The weights and limits of the three watches, set on the tuning half of the patients."""
+"""The weights and limits of the watches. docs/results-indicators.md says how they were set."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ SUDDEN = Recipe(
         Term(signals.LYAPUNOV, floor=0.03, rise=0.25, fall=0.15),
         Term(signals.DELTA, floor=0.04, rise=0.3, fall=0.1),
         Term(signals.PI, floor=0.04, rise=0.15, fall=0.15),
-        Term(signals.QUICKENING, floor=4000, rise=2.0, fall=0.0, cap=math.inf),
+        Term(signals.QUICKENING, floor=4000, rise=2.5, fall=0.0, cap=math.inf),
         Term(signals.SLOWING, floor=0.2, fall=0.0, cap=math.inf),
         Term(signals.IRREGULARITY, floor=1.0, rise=7.5, fall=0.0),
     ),
@@ -24,8 +24,8 @@ SUDDEN = Recipe(
     baseline_needed=4,
     slack=0.0,
     usual_score=1.0,
-    allowance=2.75,
-    threshold=4.5,
+    allowance=2.6,
+    threshold=7.5,
 )
 """One lead, against the last minute: the start of a tachycardia, a block or fibrillation."""
 
@@ -50,7 +50,7 @@ LASTING = Recipe(
 )
 """One lead, against all that it has shown so far: new dynamics, even at the same rate."""
 
-TISSUE = Recipe(
+TISSUE_SUDDEN = Recipe(
     terms=(
         Term(signals.SKEWNESS, floor=0.4, cap=4.0),
         Term(signals.BENFORD, floor=0.07, cap=4.0),
@@ -60,7 +60,7 @@ TISSUE = Recipe(
         Term(signals.INTERVAL, floor=0.05, cap=4.0),
         Term(signals.SPREAD, floor=0.4, cap=4.0),
     ),
-    baseline_size=120,
+    baseline_size=40,
     baseline_lag=8,
     baseline_needed=6,
     slack=1.0,
@@ -68,4 +68,7 @@ TISSUE = Recipe(
     allowance=3.5,
     threshold=4.0,
 )
-"""Many sites, at every tick."""
+"""Many sites, at every tick, against the last 20 seconds."""
+
+TISSUE_LASTING = TISSUE_SUDDEN._replace(baseline_size=120, allowance=2.5)
+"""The same against the last minute, which a slow ramp does not drag along with it."""

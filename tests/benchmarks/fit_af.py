@@ -4,6 +4,7 @@ import argparse
 
 import msgspec
 import numpy as np
+from scipy.signal import lfilter
 from sklearn.neural_network import MLPClassifier
 
 from detectors.af import WINDOW, interval_features
@@ -23,6 +24,17 @@ def examples(record, stride):
         note = next((note for start, stop, note in rhythms if start <= t < stop), "")
         if note != "(AFL":
             yield interval_features(intervals[end - WINDOW : end]), note == "(AFIB"
+
+
+def erratic_sinus(count=3000):
+    """Simulated resting rhythms that vary at random, though less than AF. Few patients show one."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        noise = lfilter([1], [1, -rng.uniform(-0.2, 0.7)], rng.normal(size=WINDOW))
+        breathing = rng.uniform(0, 1.5) * np.sin(np.arange(WINDOW) * 2 * np.pi / rng.uniform(3, 7))
+        shape = (noise + breathing) / (noise + breathing).std()
+        mean_s = rng.uniform(0.65, 1.3)
+        yield interval_features(mean_s * (1 + rng.uniform(0.03, 0.11) * shape)), False
 
 
 def fit(features, is_af):
@@ -49,6 +61,7 @@ def main():
         for path in record_paths(data, database, "tuning")
         for row in examples(read_record(path), stride)
     ]
+    rows += erratic_sinus()
     features, is_af = map(np.array, zip(*rows, strict=True))
     (ROOT / "detectors" / "af.json").write_bytes(msgspec.json.encode(fit(features, is_af)) + b"\n")
     print(f"fitted on {len(rows)} windows, {is_af.sum()} of them AF")
