@@ -55,7 +55,9 @@ def find_contenders(study: Study) -> list[Contender]:
 def compare(
     records: Sequence[Record], contenders: Sequence[Contender], seed: int
 ) -> list[dict[str, Any]]:
-    """Each contender's figures, and its paired differences from the first."""
+    """Each contender's figures, and its paired differences from the first; none if unlabelled."""
+    if not any(each.episodes or each.free_s for each in map(contenders[0].on, records)):
+        return []
     names = [patient_of(record.plans[0].spec) for record in records]
     patients = np.unique(names, return_inverse=True)[1]
     count = int(patients.max()) + 1

@@ -39,7 +39,7 @@ def run_on_cluster(
 ) -> Generator[tuple[int, bytes], None, None]:
     try:
         from distributed import Client, KilledWorker, as_completed
-        from distributed.comm import get_address_host_port
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise SettingError("--scheduler needs Dask: pip install 'cardiomon[cluster]'") from None
     # Dask logs tracebacks for the faults that are reported below in one line.

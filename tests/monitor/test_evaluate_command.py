@@ -69,6 +69,13 @@ def test_a_rule_is_scored_by_its_episodes_lead_and_inappropriate_detections(logs
     assert rule["inappropriate_per_day"]["value"] == pytest.approx(86400 / 322.8)
 
 
+def test_detectors_are_not_compared_without_labels(logs):
+    (logs / "logs/0001.vf1").rename(logs / "rr.txt")
+    report = study(["rr.txt"], "fast.py")
+    assert report["gross"][0]["alerts"]["fast"]["raised"] == 1
+    assert report["comparison"] == []
+
+
 def test_the_bootstrap_draws_patients_and_follows_its_seed(logs):
     for number in range(2, 10):
         (logs / "logs" / f"0001.vf{number}").write_bytes((logs / "logs/0001.vf1").read_bytes())
