@@ -12,14 +12,14 @@ from sources.base import SourceError, SourceOptions
 from sources.playback.channels import find_channel
 from sources.playback.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from sources.text.clock import Clock, find_clock
-from sources.text.shapes import looks_like_waveform
+from sources.text.shapes import looks_like_waveform, rises_like_intervals
 from sources.text.table import Column, Table, TooFewRowsError
 from sources.text.vocabulary import SECONDS, role_of, stated_rate_hz, time_unit_of, voltage_unit_of
 
 Kind = Literal["ecg", "rr", "times"]
 _KINDS: dict[str | None, Kind] = {"ecg": "ecg", "rr": "rr", "times": "times"}
 _UNITS = ("s", "ms", "us", "ns")
-_USUAL_INTERVAL_S = (0.22, 2.5)
+_USUAL_INTERVAL_S = (0.2, 4.0)
 _POSSIBLE_INTERVAL_S = (0.05, 10.0)
 """Wide enough for small animals, where the unit is stated."""
 _HEART_RATE_LOG = (
@@ -123,7 +123,10 @@ def _choose_kind(
 ) -> Kind:
     role = role_of(column.name)
     if own is not None and role != "ecg":
-        return "times"
+        lengthening = (
+            role != "time" and _interval_unit(column) and rises_like_intervals(column.head)
+        )
+        return "rr" if lengthening and column.spelling.form == "number" else "times"
     if role in ("ecg", "rr"):
         return "ecg" if role == "ecg" else "rr"
     if role == "heart rate":
@@ -187,6 +190,10 @@ def _stated_unit(column: Column) -> str | None:
 def _interval_unit(column: Column) -> str | None:
     """Seconds or milliseconds, if the column's values are the size of intervals in either."""
     unit = _unit_that_fits(_median(column), *_USUAL_INTERVAL_S)
+    if unit is None:
+        # A run of VF can pull the median down among heart rates.
+        unit = _unit_that_fits(np.nanpercentile(column.head, 90), 0.25, _USUAL_INTERVAL_S[1])
+        unit = unit if unit and _median(column) * SECONDS[unit] >= 0.12 else None
     return unit if unit in ("s", "ms") and np.mean(column.head < 0) < 0.02 else None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sources.text.cells import Floats
 
 _SHORTEST_WAVEFORM = 400
+_FEWEST_LEVELS = 12
 _LOOKED_AT = 8192
 _COARSEST_CLOCK_S = 0.02
 
@@ -23,10 +24,18 @@ def clock_step_s(intervals_s: Floats) -> float:
     return step if 0 < step <= _COARSEST_CLOCK_S else 0.001
 
 
+def rises_like_intervals(values: Floats) -> bool:
+    """Whether a rising series is a rhythm that slows: beat times would be a heartbeat apart."""
+    values = values[~np.isnan(values)]
+    step = np.median(np.diff(values))
+    beats_apart = step >= 200 or (0.2 <= step <= 4 and (values % 1).any())
+    return bool(not beats_apart and values[-1] < 20 * values[0])
+
+
 def looks_like_waveform(values: Floats) -> bool:
     """An ECG creeps between spikes that last several samples and recur; intervals jump about."""
     values = values[~np.isnan(values)][:_LOOKED_AT]
-    if len(values) < _SHORTEST_WAVEFORM:
+    if len(values) < _SHORTEST_WAVEFORM or len(np.unique(values)) < _FEWEST_LEVELS:
         return False
     level = float(np.median(values))
     steps = np.diff(np.clip(values, 0, 3 * level))

@@ -112,6 +112,28 @@ def test_every_form_of_intervals_gives_them_all(save, form):
     np.testing.assert_allclose([beat.interval for beat in rest], INTERVALS_MS / 1000, atol=1e-6)
 
 
+MADE_UP_MS = {
+    "step up": [800] * 20 + [2000] * 20,
+    "step down": [800] * 20 + [180] * 60,
+    "constant": [200] * 500,
+    "alternating": [400, 900] * 300,
+    "ramp": list(range(300, 1500)),
+    "blocks": ([800] * 15 + [300] * 15) * 30,
+}
+
+
+@pytest.mark.parametrize("per_unit", [1, 1000], ids=["ms", "s"])
+@pytest.mark.parametrize("series", MADE_UP_MS)
+def test_made_up_intervals_need_no_option(save, series, per_unit):
+    found = beats(play(save("".join(f"{ms / per_unit:g}\n" for ms in MADE_UP_MS[series]))))
+    assert [round(1000 * beat.interval) for beat in found[1:]] == MADE_UP_MS[series]
+
+
+def test_beat_times_that_start_late_are_not_intervals(save):
+    found = beats(play(save("".join(f"{600 + t:.3f}\n" for t in BEATS_S))))
+    np.testing.assert_allclose([beat.t for beat in found], 600 + BEATS_S)
+
+
 @pytest.mark.parametrize(
     "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1251"]
 )
