@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 _RECENT_BEATS = 8
 _SPREAD_BEATS = 32
+_SHORTEST_S = 0.01
+"""An absurd rate would leave its rounding error in a running variance for good."""
 _LEAST_SPREAD = 0.01
 """About one step of a coarse clock, as a share of the interval."""
 
@@ -46,39 +48,6 @@ QUICKENING = Signal(
 # The interval that six beats in eight reach, so that a pause or a missed beat does not count.
 SLOWING = Signal("log_long_interval", "rate", "the interval", _milliseconds, " ms")
 INTERVAL = Signal("log_mean_interval", "rate", "the interval", _milliseconds, " ms")
-SPREAD = 0.01
-"""About one step of a coarse clock, as a share of the interval."""
-
-
-class Signal(NamedTuple):
-    key: str
-    """The name of a reading, or of a value of `Pulse`."""
-    switch: str
-    """The setting that turns it off."""
-    words: str
-    show: Callable[[float], str] = "{:z.2f}".format
-    unit: str = ""
-
-    def describe(self, usual: float, now: float) -> str:
-        return f"{self.words} went from {self.show(usual)} to {self.show(now)}{self.unit}"
-
-
-def _milliseconds(log_interval: float) -> str:
-    return f"{1000 * math.exp(log_interval):.0f}"
-
-
-SKEWNESS = Signal("skewness", "skewness", "skewness")
-BENFORD = Signal("benford_ks", "benford", "the distance from Benford's law")
-LYAPUNOV = Signal("lyapunov", "lyapunov", "the Lyapunov exponent")
-DELTA = Signal("entropy_delta", "entropy", "the entropy's scaling δ")
-PI = Signal("entropy_pi", "entropy", "the memory weight π")
-INDICATORS = (SKEWNESS, BENFORD, LYAPUNOV, DELTA, PI)
-
-IRREGULARITY = Signal("irregularity", "irregularity", "irregularity")
-RATE = Signal("rate_squared", "rate", "the rate", lambda x: f"{math.sqrt(abs(x)):.0f}", " a minute")
-INTERVAL = Signal(
-    "log_interval", "rate", "the interval", lambda x: f"{1e3 * math.exp(x):.0f}", " ms"
-)
 SPREAD = Signal(
     "log_spread",
     "spread",
@@ -96,6 +65,7 @@ class Pulse:
         self._previous: dict[int, float] = {}
 
     def add(self, site: int, interval: float) -> None:
+        interval = max(interval, _SHORTEST_S)
         self._intervals.append(interval)
         if previous := self._previous.get(site):
             self._changes.append(abs(math.log(interval / previous)))
