@@ -36,6 +36,8 @@ _MAX_STEP = 4.0
 _RAISE_ABOVE, _CLEAR_BELOW = 1.0, -3.0
 # The log odds at which the reading is 0 and 1.
 _REGULAR, _IRREGULAR = -1.5, 5.5
+_PERSISTENCE = 2.0
+"""Added to the reading's log odds during AF, so that a few even beats do not look like its end."""
 
 
 def interval_features(intervals: Floats) -> Floats:
@@ -108,7 +110,7 @@ class AtrialFibrillation(Detector):
             log_odds = -math.inf
         else:
             log_odds = self._network.log_odds(interval_features(np.array(self._intervals)))
-        level = (log_odds - _REGULAR) / (_IRREGULAR - _REGULAR)
+        level = (log_odds + _PERSISTENCE * active - _REGULAR) / (_IRREGULAR - _REGULAR)
         self.report("irregularity", min(max(level, 0.0), 1.0))
         against = _CLEAR_BELOW - log_odds if active else log_odds - _RAISE_ABOVE
         self._evidence = max(0.0, self._evidence + min(max(against, -_MAX_STEP), _MAX_STEP))

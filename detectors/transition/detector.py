@@ -13,6 +13,8 @@ from detectors.transition.watch import Watch
 from sources.events import Beat, Quality, Tick
 
 _FORGET_AFTER_S = 60.0
+_UNTRUSTED_AFTER_S = 10.0
+"""Beats sensed in ventricular fibrillation, which blanks the heart rate, show only its onset."""
 _ECHO_BEATS = 512
 """One change stays in the indicators' windows, and out of the slow baselines, about this long."""
 
@@ -38,7 +40,7 @@ class Transition(Detector):
     def start(self) -> None:
         self._spatial = self.stream.sites > 1
         self._noisy = False
-        self._last_beat_s = self._unsettled_s = self.now
+        self._last_beat_s = self._unsettled_s = self._rate_known_s = self.now
         self._switched_on = {name for name, value in vars(self).items() if value is True}
         recipe = recipes.TISSUE_LASTING if self._spatial else recipes.LASTING
         self._lasting = Watch(recipe, self._switched_on, self.sensitivity)
@@ -57,7 +59,9 @@ class Transition(Detector):
     def on_beat(self, beat: Beat) -> None:
         if beat.interval is None:
             return
-        if self._noisy:
+        if self.stream.kind != "ecg" or self.readings.get("heart_rate", 0) is not None:
+            self._rate_known_s = self.now
+        if self._noisy or self.now - self._rate_known_s > _UNTRUSTED_AFTER_S:
             self._echo_until = self._beats + _ECHO_BEATS
             return
         if self.now - self._last_beat_s > _FORGET_AFTER_S:

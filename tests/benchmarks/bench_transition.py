@@ -10,7 +10,7 @@ from detectors import Alert
 from detectors.transition.detector import Transition
 from monitor.engine import Engine
 from monitor.plan import DetectorPlan
-from tests.benchmarks.halves import HALVES, read_record, record_paths
+from tests.benchmarks.halves import read_record, record_paths
 from tests.support import DATA
 
 INDICATORS = ("skewness", "benford", "lyapunov", "entropy")
@@ -20,6 +20,7 @@ ABLATIONS = {
     "rate and spread alone": (*INDICATORS, "irregularity"),
     "the four alone": ("rate", "spread", "irregularity"),
 }
+COLUMNS = ("healthy", "episodes", "controls", "AF onsets", "afdb")
 EPISODE_INTERVALS = 60
 AF_ONSET_S = 120
 DAY_S = 86400
@@ -65,8 +66,8 @@ def count(database, record, times):
         found = sum(any(0 <= t - onset <= AF_ONSET_S for t in times) for onset in onsets)
         return {"AF onsets": (found, len(onsets)), "afdb": (len(times), days)}
     if ".mr" in record.name:
-        return {"controls": (bool(times), 1)}
-    return {"episodes": (any(t >= beats[-EPISODE_INTERVALS:][0].t for t in times), 1)}
+        return {"controls": (min(len(times), 1), 1)}
+    return {"episodes": (int(max(times, default=-1) >= beats[-EPISODE_INTERVALS:][0].t), 1)}
 
 
 def cell(column, hits, out_of):
@@ -75,38 +76,39 @@ def cell(column, hits, out_of):
     return f"{hits}/{out_of} ({hits / out_of:.0%})"
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", default=DATA)
-    parser.add_argument("--ablation", action="store_true", help="takes three times as long")
-    arguments = parser.parse_args()
-    ablations = ABLATIONS if arguments.ablation else {}
-    chain, variants = transition_chain(ablations), ("transition", *ablations)
-    hits, out_of = Counter(), Counter()
-    for database in ("mvtdb", "afdb", "nsr2db"):
-        for half in HALVES:
-            for path in record_paths(arguments.data, database, half):
-                record = read_record(path)
-                times = raise_times(record, chain)
-                for variant in variants:
-                    for column, (some, total) in count(database, record, times[variant]).items():
-                        hits[half, variant, column] += some
-                        out_of[half, variant, column] += total
-                        if variant == "transition" and is_failure(column, some, total):
-                            print(f"{half}, {column}: {record.name} {cell(column, some, total)}")
-    columns = ("healthy", "episodes", "controls", "AF onsets", "afdb")
-    for half in HALVES:
-        print(f"\n| {half} | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
-        for variant in variants:
-            keys = [(half, variant, column) for column in columns]
-            cells = (cell(key[2], hits[key], out_of[key]) for key in keys)
-            print(f"| {variant} | {' | '.join(cells)} |")
-
-
 def is_failure(column, hits, out_of):
     if column in ("episodes", "AF onsets"):
         return hits < out_of
     return hits > {"healthy": 2 * out_of, "controls": 0}.get(column, hits)
+
+
+def score(data, half, ablations):
+    """Print the records that fail, then a table with a row for each variant."""
+    chain, variants = transition_chain(ablations), ("transition", *ablations)
+    hits, out_of = Counter(), Counter()
+    for database in ("mvtdb", "afdb", "nsr2db"):
+        for path in record_paths(data, database, half):
+            record = read_record(path)
+            times = raise_times(record, chain)
+            for variant in variants:
+                for column, (some, total) in count(database, record, times[variant]).items():
+                    hits[variant, column] += some
+                    out_of[variant, column] += total
+                    if variant == "transition" and is_failure(column, some, total):
+                        print(f"{half}, {column}: {record.name} {cell(column, some, total)}")
+    print(f"\n| {half} | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
+    for variant in variants:
+        cells = (cell(name, hits[variant, name], out_of[variant, name]) for name in COLUMNS)
+        print(f"| {variant} | {' | '.join(cells)} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", default=DATA)
+    parser.add_argument("--ablation", action="store_true", help="on the held-out half")
+    arguments = parser.parse_args()
+    score(arguments.data, "held out", ABLATIONS if arguments.ablation else {})
+    score(arguments.data, "tuning", {})
 
 
 if __name__ == "__main__":

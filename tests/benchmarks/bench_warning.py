@@ -10,9 +10,9 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 from detectors import Alert
+from detectors.rhythm.heart_rate import HeartRate
 from monitor.engine import Engine
-from monitor.plan import DetectorPlan
-from tests.benchmarks.bench_transition import EPISODE_INTERVALS, af_onsets
+from tests.benchmarks.bench_transition import EPISODE_INTERVALS, af_onsets, transition_chain
 from tests.benchmarks.halves import HALVES, read_record, record_paths
 from tests.support import DATA
 
@@ -32,7 +32,8 @@ class Moment(NamedTuple):
 
 def observe(record, patient, cuts):
     """The monitor's state at each cut, given as {time: whether an onset follows}."""
-    engine, due, raised_s = Engine(DetectorPlan().chain()), sorted(cuts, reverse=True), -np.inf
+    engine = Engine([(HeartRate, {}), *transition_chain({})])
+    due, raised_s = sorted(cuts, reverse=True), -np.inf
     for event in record.events:
         while due and event.known_at >= due[-1]:
             cut = due.pop()

@@ -1,6 +1,7 @@
 """Beat series with their reference rhythms, split by patient into a tuning and a held-out half."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from sources.base import SourceOptions
@@ -16,12 +17,12 @@ class Record:
     name: str
     events: list
 
-    @property
+    @cached_property
     def beats(self):
         """Those that end an interval."""
         return [event for event in self.events if type(event) is Beat and event.interval]
 
-    @property
+    @cached_property
     def rhythms(self):
         """(start, end, note) of each stretch of one reference rhythm."""
         changes = []

@@ -166,8 +166,9 @@ def test_starting_the_detector_does_not_load_scipy_stats():
 @needs_data
 def test_a_real_ecg_has_all_four_indicators_and_alerts_at_the_onset_of_vf():
     plan, onset_s = plan_stream(str(DATA / "cudb" / "cu01")), 214.2
-    outputs = list(drive(plan.open(), plan.detectors.chain(), duration_s=240))
+    outputs = list(drive(plan.open(), plan.detectors.chain(), duration_s=400))
     defined = {each.name for each in outputs if type(each) is Reading and each.value is not None}
     assert {"skewness", "benford_ks", "lyapunov", "entropy_delta", "entropy_pi"} <= defined
-    assert onset_s < alerts_of(outputs, "transition")[0].t < onset_s + 10
+    raised, _ = alerts_of(outputs, "transition")
+    assert onset_s < raised.t < onset_s + 10
     assert not alerts_of(outputs, "af")
