@@ -12,7 +12,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from detectors.analyses.embedding import Indices, decorrelation_lag
+from detectors.analyses.embedding import decorrelation_lag
 from detectors.analyses.forecast import Forecast, simplex_forecast
 from detectors.indicators.lyapunov import DIMENSION
 from detectors.indicators.series import Floats, Series, as_rows
@@ -26,8 +26,11 @@ _STEADY_SHARE = 0.003
 _STEADY_TISSUE_SHARE = 0.05
 """The APDs around a rigid spiral waver by 2–4% of their mean, and in fibrillation by 40%."""
 _LAG_LEVEL = 1 - 1 / math.e
-_MULTIPLES = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
-_FEWEST_MULTIPLES = 4
+_LONGEST_LAG = 20
+"""A day's drift keeps its autocorrelation high for hours, which says nothing of its dynamics."""
+_STEPS = np.sort(np.outer((2, 3), 2 ** np.arange(24)) // 2, axis=None)[1:]
+"""1, 2, 3, 4, 6, 8, 12, …"""
+_FEWEST_MEMORIES, _MOST_MEMORIES = 4, 32
 _HORIZON_SHARE = 1 / 8
 _ROUNDING = 1e-9
 
@@ -49,7 +52,7 @@ class ChaosTest(NamedTuple):
 def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSION) -> ChaosTest:
     """Judge one series, or several sites together. One within `tolerance` of steady is periodic.
 
-    The lag is where the autocorrelation falls to 1 − 1/e, and forecasts reach up to 32 lags ahead.
+    The lag is where the autocorrelation falls to 1 − 1/e. Forecasts reach up to 32 times as far.
 
     >>> chaos_test(np.random.default_rng(1).random(500)).verdict
     'noise-like'
@@ -67,11 +70,11 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
     rounding = _ROUNDING * float(np.abs(means).max())
     rows /= np.where(spreads > rounding, spreads, np.inf)
     active = sorted(spreads[counts > 0].tolist()) or [0.0]
-    lag = decorrelation_lag(rows, _LAG_LEVEL) or 1
-    multiples = _MULTIPLES[_MULTIPLES * lag <= length * _HORIZON_SHARE]
-    if too_slow := len(multiples) < _FEWEST_MULTIPLES:
-        lag, multiples = 1, _MULTIPLES[:_FEWEST_MULTIPLES]
-    steps: Indices = multiples if lag == 1 else np.concatenate(([1], multiples * lag))
+    memory = decorrelation_lag(rows, _LAG_LEVEL) or 1
+    horizon = min(_MOST_MEMORIES * memory, length * _HORIZON_SHARE)
+    if too_slow := horizon < _FEWEST_MEMORIES * memory:
+        memory, horizon = 1, max(min(horizon, _MOST_MEMORIES), _FEWEST_MEMORIES)
+    lag, steps = min(memory, _LONGEST_LAG), _STEPS[_STEPS <= horizon]
     rows[missing] = np.nan
     forecast = simplex_forecast(rows, steps, dimension, lag)
 
@@ -83,9 +86,8 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
     elif too_slow:
         verdict = "undecided", "it changes too slowly for a series of this length"
     else:
-        # With a longer lag, the forecast of the very next value is trivial.
-        skip = len(steps) - len(multiples)
-        rho, linear_rho = forecast.rho[skip:].tolist(), forecast.linear_rho[skip:].tolist()
+        # A forecast of less than a lag ahead is trivial.
+        rho, linear_rho = (curve[steps >= lag].tolist() for curve in forecast[1:3])
         verdict = _judge(rho, linear_rho, is_short=length < MIN_VALUES)
     return ChaosTest(*verdict, forecast, lag)
 

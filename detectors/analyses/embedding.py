@@ -62,8 +62,8 @@ def nearest(library: Floats, queries: Floats, count: int) -> Indices:
     # A coarse clock repeats vectors exactly, and a tree searches its ties one by one.
     rng, size = np.random.default_rng(0), _DITHER * (float(np.ptp(library)) or 1.0)
     tree = KDTree(library + size * rng.random(library.shape), balanced_tree=False)
-    found = tree.query(queries + size * rng.random(queries.shape), count)[1]
-    return found.reshape(len(queries), count)
+    _, indices = tree.query(queries + size * rng.random(queries.shape), count)
+    return np.array(indices, np.intp).reshape(len(queries), count)
 
 
 def autocorrelation_lag(series: ArrayLike, level: float = 1 / math.e) -> int | None:

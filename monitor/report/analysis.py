@@ -115,7 +115,8 @@ def _too_few(rows: Floats, needed: int, things: str) -> Lack | None:
 
 
 def _thinned(rows: Floats) -> Floats:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_SITES)).round().astype(int)]
+    chosen = np.linspace(0, len(rows) - 1, min(len(rows), _MAX_SITES))
+    return rows[chosen.round().astype(np.intp)]
 
 
 def _dynamics(sites: list[Beats], info: StreamInfo, settings: Mapping[str, Any]) -> Dynamics | Lack:

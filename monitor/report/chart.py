@@ -18,7 +18,7 @@ Ticks = Sequence[tuple[float, str]]
 Place = Literal["above", "below", "right"]
 
 _PLACES = {"above": (0, -7, "middle"), "below": (0, 15, "middle"), "right": (6, 4, "start")}
-_LEFT, _RIGHT, _TOP = 54, 18, 26
+_LEFT, _RIGHT, _TOP = 54, 28, 26
 _CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
 
 

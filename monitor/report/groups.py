@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from detectors import analyses
 from detectors.analyses.plane import MIN_INTERVALS, plane_lags
@@ -100,7 +101,7 @@ def compare_groups(names: tuple[str, str], reference: Group, other: Group) -> di
     return dict(plain(result))
 
 
-def _test(values: Floats, in_reference: Any) -> dict[str, Any]:
+def _test(values: Floats, in_reference: NDArray[np.bool_]) -> dict[str, Any]:
     groups = [each[~np.isnan(each)] for each in (values[in_reference], values[~in_reference])]
     medians = [np.median(each) if len(each) else math.nan for each in groups]
     return {"medians": medians, **analyses.mann_whitney(groups[1], groups[0])._asdict()}

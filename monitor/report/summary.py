@@ -79,7 +79,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
         "heart_rate": analysis.heart_rate,
         "sdnn_s": analysis.sdnn_s,
     }
-    notes = {}
+    notes: dict[str, str] = {}
     for part, fields in _FIELDS.items():
         if isinstance(result := getattr(analysis, part), Lack):
             values |= dict.fromkeys(fields)

@@ -1,6 +1,6 @@
 """The analyses beside known values and the papers' figures. These are accuracies, not timings.
 
-python -m tests.benchmarks.bench_papers [chaos] [entropy] [portrait] [waves]
+python -m tests.benchmarks.bench_papers [chaos] [patients] [entropy] [portrait] [waves]
 """
 
 import sys
@@ -51,6 +51,13 @@ def chaos():
         for count in (256, 2000):
             seeds = range(FIRST_SEED, FIRST_SEED + 50)
             print(f"  {count} values:", verdicts(make(count, seed) for seed in seeds))
+
+
+def patients():
+    headers = sorted((DATA / "nsr2db").glob("*.hea"))[:8]
+    days = [record_of(header).sites()[0].intervals_s for header in headers]
+    windows = (day[at : at + 256] for day in days for at in range(0, len(day) - 256, 256))
+    print(f"{len(days)} healthy days, in windows of 256 beats:", verdicts(windows))
 
 
 def entropy():
@@ -156,6 +163,6 @@ def waves():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (chaos, entropy, portrait, waves)}
+    parts = {part.__name__: part for part in (chaos, patients, entropy, portrait, waves)}
     for choice in sys.argv[1:] or parts:
         parts[choice]()
