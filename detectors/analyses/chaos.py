@@ -74,7 +74,7 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
     horizon = min(_MOST_MEMORIES * memory, length * _HORIZON_SHARE)
     if too_slow := horizon < _FEWEST_MEMORIES * memory:
         memory, horizon = 1, max(min(horizon, _MOST_MEMORIES), _FEWEST_MEMORIES)
-    lag, steps = min(memory, _LONGEST_LAG), _STEPS[_STEPS <= horizon]
+    lag, steps = min(memory, _LONGEST_LAG), _STEPS[horizon >= _STEPS]
     rows[missing] = np.nan
     forecast = simplex_forecast(rows, steps, dimension, lag)
 

@@ -88,7 +88,9 @@ def fourier_integral(
     turns.cumprod(axis=0, out=turns)
     omegas = omega_step * np.arange(1, count + 1)
     ends = 1j * (values[-1] * turns[:, -1] - values[0] * turns[:, 0])
-    integral: NDArray[np.complex128] = (ends - turns @ (slopes[1:] - slopes[:-1]) / omegas) / omegas
+    # Not `@`: a complex product of this size wakes BLAS's threads, which then spin.
+    bends = np.einsum("ij,j->i", turns, slopes[1:] - slopes[:-1])
+    integral: NDArray[np.complex128] = (ends - bends / omegas) / omegas
     return integral
 
 
