@@ -1,11 +1,13 @@
 """The tables of docs/results-icd.md, on the patients that nothing was tuned on.
 
-python -m tests.benchmarks.bench_icd rules|sensing [DATA] [JOBS]
+python -m tests.benchmarks.bench_icd rules|sensing [DATA]
 """
 
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
+from detectors.registry import DEFAULT
 from monitor.evaluation.comparison import Contender, compare
 from monitor.evaluation.report import build_report
 from monitor.evaluation.study import plan_study, run_study
@@ -24,10 +26,12 @@ RULES = ICD, _, SKEW, PROPOSED, RUN = [
 ]
 
 
-def evaluate(paths, jobs, detectors, sensing=None):
+def evaluate(paths, detectors, sensing=None):
     options = SourceOptions(sensing=sensing)
     study = plan_study(list(map(str, paths)), options, {}, None, detectors=detectors)
-    run_study(study, None, None, lambda text: None, processes=jobs, scheduler=None)
+    # The rules read only these, and the other default detectors would take most of the time.
+    with patch.dict(DEFAULT, {name: DEFAULT[name] for name in ("skewness", "benford")}, clear=True):
+        run_study(study, None, None, lambda text: None, processes=1)
     if faults := [record.error for record in study.records if record.error]:
         raise SystemExit(faults[0])
     return study
@@ -43,9 +47,9 @@ def print_row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def rules(data, jobs):
+def rules(data):
     paths = [path for name in DATABASES for path in record_paths(data, name, "held out")]
-    study = evaluate(paths, jobs, DETECTORS)
+    study = evaluate(paths, DETECTORS)
     groups = {name: [r for r in study.records if r.group == name] for name in DATABASES}
     for name, records in (groups | {"all": study.records}).items():
         for rule, row in zip(RULES, compare(records, RULES, seed=0), strict=True):
@@ -66,12 +70,12 @@ def rules(data, jobs):
         )
 
 
-def sensing(data, jobs):
+def sensing(data):
     for name in ("mitdb", "cudb"):
         # The sensing was tuned on every other record from the first. 202 is the patient of 201.
         paths = [p for p in sorted(Path(data, name).glob("*.hea"))[1::2] if p.stem != "202"]
         for method in ("qrs", "icd"):
-            report = build_report(evaluate(paths, jobs, ("icd",), sensing=method), seed=0)
+            report = build_report(evaluate(paths, ("icd",), sensing=method), seed=0)
             qrs, row = report["gross"][0]["qrs"], report["comparison"][0]
             print_row(
                 f"{name} ({len(paths)})",
@@ -85,5 +89,4 @@ def sensing(data, jobs):
 
 
 if __name__ == "__main__":
-    part, data, jobs = [*sys.argv[1:], *("rules", DATA, 0)[len(sys.argv) - 1 :]]
-    {"rules": rules, "sensing": sensing}[part](data, int(jobs) or None)
+    {"rules": rules, "sensing": sensing}[sys.argv[1]](sys.argv[2] if sys.argv[2:] else DATA)
