@@ -10,14 +10,14 @@ from msgspec import Meta
 from detectors.base import Detector
 from detectors.outputs import Priority
 from detectors.rhythm.rules import (
-    Evidence,
     FastRun,
     FibrillatingIntervals,
-    Silence,
+    FibrillatingWaveform,
     SlowRun,
     SuddenRegularRun,
     VentricularRun,
 )
+from detectors.rhythm.silence import Silence
 from sources.events import Beat, Gap, Lead, Quality, QualityState, Samples, Tick
 
 if TYPE_CHECKING:
@@ -36,7 +36,6 @@ _FAULTS: dict[QualityState, str] = {
     "noise": "motion or muscle noise hides the beats",
     "invalid": "many samples are invalid",
 }
-_SENSING_LAG_S = 0.3
 _SETTLING_S = 3.0
 
 
@@ -73,7 +72,7 @@ class Rhythm(Detector):
         self._begin_afresh()
 
     def _begin_afresh(self) -> None:
-        self._silence = Silence(self.asystole_s, _SENSING_LAG_S * self._has_waveform)
+        self._silence = Silence(self.asystole_s, self._has_waveform)
         if self._has_waveform:
             self._silence.restart(self.now + _SETTLING_S)
         self._slow = SlowRun(self.bradycardia_bpm, self.bradycardia_beats)
@@ -81,7 +80,7 @@ class Rhythm(Detector):
         self._vt_intervals = SuddenRegularRun(self.interval_vt_bpm)
         self._vt = VentricularRun(self.vt_bpm, self.vt_beats, self._has_waveform)
         self._vf_intervals = FibrillatingIntervals(self.interval_vf_bpm)
-        self._vf = Evidence()
+        self._vf = FibrillatingWaveform()
 
     def on_samples(self, samples: Samples) -> None:
         if not (self._has_waveform and self._listening):
@@ -90,9 +89,10 @@ class Rhythm(Detector):
             from detectors.rhythm.waveform import WaveformJudge
 
             self._judge = WaveformJudge(samples.rate_hz)
+        self._silence.blocks.append(samples)
         if verdict := self._judge.feed(samples.data):
-            self._vf.add(verdict[0], self._quality in ("invalid", "clipped", "flat"))
-            self._vt.add_waveform(self.now, verdict[1])
+            self._vf.add(self.now, verdict[0], self._quality)
+            self._vt.add_waveform(self.now, -math.inf if self._quality == "noise" else verdict[1])
             if self._vf.active:
                 # Beats mean nothing in VF.
                 self._forget_fast_beats()
@@ -104,6 +104,7 @@ class Rhythm(Detector):
         if not self._listening:
             return
         self._silence.add(beat)
+        self._vf.add_beat(beat)
         if (interval := beat.interval) is not None and self._quality != "noise":
             self._slow.add(interval)
             self._fast.add(interval)
@@ -133,7 +134,6 @@ class Rhythm(Detector):
         self._quality = quality.state
         if self._listening:
             self._silence.restart(self.now)
-            self._silence.active = False
             if quality.state in ("noise", "flat", "invalid"):
                 self._forget_fast_beats()
                 self._slow.reset()
@@ -160,12 +160,11 @@ class Rhythm(Detector):
         vt = not vf and (self._vt.active or self._vt_intervals.active)
         # Early VF may also give no beats, so its evidence gets time to build up.
         asystole = (
-            self._silence.active and self._quality == "good" and not (vf or vt or self._vf.total)
+            self._silence.active and self._quality == "good" and not (vf or vt or self._vf.evidence)
         )
         slow, fast = self._slow.active and not (vf or asystole), self._fast.active
         poor = self._quality != "good" and self.now >= self._settled_at_s
         poor = poor and not (fibrillating and self._quality == "noise")
-        fast = fast and not fibrillating
         if not (self.active_alerts or vf or vt or asystole or slow or fast or poor):
             return
         wanted: tuple[tuple[str, bool, Priority], ...] = (
@@ -192,6 +191,8 @@ class Rhythm(Detector):
                 return "the waveform is that of ventricular fibrillation or flutter"
             case "vf":
                 return f"12 of the last 16 beats came faster than {self.interval_vf_bpm:g} a minute"
+            case "vt" if self._vt.active and self._vt.rate_bpm <= self.vt_bpm:
+                return "the waveform is that of ventricular tachycardia"
             case "vt" if self._vt.active:
                 return f"a run of ventricular beats at {self._vt.rate_bpm:.0f} a minute"
             case "vt":

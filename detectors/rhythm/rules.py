@@ -5,41 +5,9 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from sources.events import Beat
+from sources.events import Beat, QualityState
 
 _HYSTERESIS = 1.07
-
-
-class Silence:
-    """No beat for so long. One escape beat does not end it; a shorter interval does."""
-
-    def __init__(self, limit_s: float, sensing_lag_s: float) -> None:
-        self._limit_s, self._patience_s = limit_s, limit_s + sensing_lag_s
-        self._since_s = math.inf
-        self._after_gap = False
-        self.active = False
-
-    def restart(self, t: float) -> None:
-        self._since_s = t
-
-    def restart_at_next_tick(self) -> None:
-        """A hole's length is not known until time moves on."""
-        self._since_s, self._after_gap = math.inf, True
-
-    def add(self, beat: Beat) -> None:
-        # A pause may also end between two ticks.
-        pause_s = beat.t - self._since_s
-        self.active = (self.active and pause_s >= self._limit_s) or (
-            beat.interval is not None and min(beat.interval, pause_s) >= self._limit_s
-        )
-        self._since_s, self._after_gap = beat.t, False
-
-    def wait(self, t: float) -> bool:
-        if self._after_gap:
-            self._since_s, self._after_gap = t, False
-        elif t - self._since_s >= self._patience_s:
-            self.active = True
-        return self.active
 
 
 class SlowRun:
@@ -124,9 +92,14 @@ class VentricularRun:
 
     def add_waveform(self, t: float, log_odds: float) -> None:
         self._log_odds = log_odds
+        if log_odds <= self.WITH_BEATS and not self.active:
+            self._seconds = 0
+            return
         self._seconds = self._seconds + 1 if log_odds > self.ALONE else 0
+        # The waveform overrules beats that are missed or misread, but not a slow ventricular rhythm.
+        may_be_fast = self._fast.active or self._ventricular < 2
         if (
-            (self._seconds >= self.ALONE_S and self._fast.active)
+            (self._seconds >= self.ALONE_S and may_be_fast)
             or (log_odds > self.WITH_BEATS and t - self._run_at_s < self.AGREE_WITHIN_S)
             or (log_odds > self.HOLDS and self.active)
         ):
@@ -188,32 +161,45 @@ class SuddenRegularRun:
             )
 
 
-class Evidence:
-    """Adds up log-odds, a second at a time, until they are enough to raise or to clear.
+class FibrillatingWaveform:
+    """Adds up the log-odds of VF, a second at a time, until they are enough to raise or to clear.
 
     A short burst clears as soon as it stops. Once an episode is well established, only a waveform
     that is clearly something else clears it: VF turns fine, and resuscitation adds noise.
     """
 
-    RAISE_ABOVE, RAISE_SUM, STEP = -0.5, 4.0, 3.0
-    CLEAR_BELOW, CLEAR_SUM, SETTLED_BELOW = 0.0, 3.0, -5.0
-    SURE_ABOVE, SETTLED_S = 2.0, 16.0
-
-    OBSCURED_S = 10
+    RAISE_ABOVE, RAISE_SUM, LARGEST_STEP = -1.0, 4.0, 3.0
+    CLEAR_BELOW, CLEAR_SUM, SETTLED_BELOW = 0.0, 3.0, -4.0
+    SURE_ABOVE, SETTLED_S = 0.5, 20.0
+    NORMAL_BEATS, NORMAL_WITHIN_S, AGAINST_NORMAL, AGAINST_NOISE = 3, 2.0, 6.0, 1.5
+    FADE_BELOW, FADE, MOST_SURE_S = -2.0, 0.2, 30.0
 
     def __init__(self) -> None:
-        self.active, self.total, self._sure_s, self._obscured_s = False, 0.0, 0.0, 0
+        self.active = False
+        self.evidence = 0.0
+        """What has been added up towards a change of state."""
+        self._sure_s = 0.0
+        self._normal_beats, self._last_beat_s = 0, -math.inf
 
-    def add(self, log_odds: float, is_obscured: bool) -> None:
-        self._obscured_s = self._obscured_s + 1 if is_obscured else 0
-        if self.active and 0 < self._obscured_s <= self.OBSCURED_S:
-            return
-        if self.active:
-            self._sure_s += min(max(log_odds - self.SURE_ABOVE, 0), 1)
+    def add_beat(self, beat: Beat) -> None:
+        self._normal_beats = self._normal_beats + 1 if beat.label == "normal" else 0
+        self._last_beat_s = beat.t
+
+    def add(self, t: float, log_odds: float, quality: QualityState) -> None:
+        # Normal beats among waves that look like VF mean atrial flutter or tremor.
+        if self._normal_beats >= self.NORMAL_BEATS and t - self._last_beat_s < self.NORMAL_WITHIN_S:
+            log_odds -= self.AGAINST_NORMAL
+        if not self.active:
+            step = log_odds - self.RAISE_ABOVE - self.AGAINST_NOISE * (quality == "noise")
+            if step < 0 and not self.evidence:
+                return
+        else:
+            gain = min(max(log_odds - self.SURE_ABOVE, 0), 1) - self.FADE * (
+                log_odds < self.FADE_BELOW
+            )
+            self._sure_s = min(max(self._sure_s + gain, 0), self.MOST_SURE_S)
             settled = min(self._sure_s / self.SETTLED_S, 1) ** 2
             step = self.CLEAR_BELOW + settled * (self.SETTLED_BELOW - self.CLEAR_BELOW) - log_odds
-        elif (step := log_odds - self.RAISE_ABOVE) < 0 and not self.total:
-            return
-        self.total = max(0.0, self.total + min(step, self.STEP))
-        if self.total >= (self.CLEAR_SUM if self.active else self.RAISE_SUM):
-            self.active, self.total, self._sure_s = not self.active, 0.0, 0.0
+        self.evidence = max(0.0, self.evidence + min(step, self.LARGEST_STEP))
+        if self.evidence >= (self.CLEAR_SUM if self.active else self.RAISE_SUM):
+            self.active, self.evidence, self._sure_s = not self.active, 0.0, 0.0

@@ -28,7 +28,8 @@ _BAND_CENTRES_HZ = np.array([0.7, 1.5, 2.8, 4.5, 7.0, 10.5, 15.0, 23.0])
 _BANDS = len(_BAND_CENTRES_HZ)
 _QRS_BAND = 6
 _SIGNALS = 3
-_MEASURES = 42
+_SPREAD_MEASURES, _PERIOD_MEASURES = 9, 7
+_MEASURES = _BANDS + _SIGNALS * _SPREAD_MEASURES + _PERIOD_MEASURES
 FEATURES, HIDDEN, OUTPUTS = 3 * _MEASURES, 64, 2
 
 # Band-pass biquads with a quality factor of 1.4.
@@ -60,7 +61,7 @@ _HELPER = {**_KERNEL, "no_cpython_wrapper": True, "fastmath": {"reassoc", "contr
 
 
 @functools.cache
-def _fitted_layers() -> list[NDArray[np.float32]]:
+def fitted_layers() -> list[NDArray[np.float32]]:
     return [np.array(layer, np.float32) for layer in json.loads(WEIGHTS.read_bytes())]
 
 
@@ -68,7 +69,7 @@ class WaveformJudge:
     def __init__(self, rate_hz: float, layers: Sequence[ArrayLike] | None = None) -> None:
         self.rate_hz = rate_hz
         self._state = state = np.zeros(1, _STATE)
-        state["first"], state["second"] = layers or _fitted_layers()
+        state["first"], state["second"] = layers or fitted_layers()
         state["samples_per_step"], state["offset"] = rate_hz / RATE_HZ, np.nan
 
     @property
@@ -96,11 +97,16 @@ def _scan(values: Any, state: Any) -> tuple[bool, float, float]:
         s.samples += 1
         while (s.steps + 1) * s.samples_per_step <= s.samples:
             boundary = (s.steps + 1) * s.samples_per_step
-            _add_step(s, (s.area + s.held * (boundary - reached)) / s.samples_per_step)
+            _add_step(s, s.area + s.held * (boundary - reached))
             s.area, reached = 0.0, boundary
             if s.steps % RATE_HZ == 0:
-                _summarise(s)
-                _run_network(s)
+                s.seconds += 1
+                measures = s.measures[s.seconds % 3]
+                _measure_bands(s, measures)
+                for which in range(_SIGNALS):
+                    _measure_spread(s, which, measures, _BANDS + _SPREAD_MEASURES * which)
+                _measure_period(s, measures, _BANDS + _SPREAD_MEASURES * _SIGNALS)
+                _run_network(s, measures)
         s.area += s.held * (s.samples - reached)
     return s.seconds > max(seconds, 1), s.scores[0], s.scores[1]
 
@@ -128,23 +134,13 @@ def _add_step(s: Any, value: float) -> None:
 
 
 @njit(**_HELPER)
-def _summarise(s: Any) -> None:
-    s.seconds += 1
-    m = s.measures[s.seconds % 3]
+def _measure_bands(s: Any, m: Any) -> None:
     total = 1e-100
     for i in range(_BANDS):
         total += s.energy[i] + s.energy_before[i]
     for i in range(_BANDS):
         m[i] = math.log(1e-3 + (s.energy[i] + s.energy_before[i]) / total)
         s.energy_before[i], s.energy[i] = s.energy[i], 0.0
-    for which in range(_SIGNALS):
-        _measure_spread(s, which, m, _BANDS + 9 * which)
-    _measure_period(s, m, _BANDS + 9 * _SIGNALS)
-    earlier = s.measures[(s.seconds - 2) % 3 if s.seconds > 3 else s.seconds % 3]
-    rate = 1.0 if s.seconds <= 2 else 0.2
-    for i in range(_MEASURES):
-        s.features[i], s.features[_MEASURES + i] = m[i], earlier[i]
-        s.features[2 * _MEASURES + i] += rate * (m[i] - s.features[2 * _MEASURES + i])
 
 
 @njit(**_HELPER)
@@ -160,12 +156,12 @@ def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
     for i in range(RATE_HZ):
         signal[i] = signal[RATE_HZ + i]
     size = cubes = fourths = newer = np.float32(0)
-    resting = active = 0
+    resting = active = np.float32(0)
     for i in range(_WINDOW):
         x = unit[i]
         size, cubes, fourths = size + abs(x), cubes + x * x * x, fourths + x * x * x * x
-        resting += abs(x) < 0.2
-        active += abs(x) > 0.7
+        resting += np.float32(abs(x) < np.float32(0.2))
+        active += np.float32(abs(x) > np.float32(0.7))
     quietest, loudest = math.inf, 0.0
     for part in range(_PARTS):
         energy = np.float32(0)
@@ -197,10 +193,16 @@ def _measure_period(s: Any, m: Any, n: int) -> None:
     wave, slope, correlation = s.unit[0], s.unit[1], s.correlation
     trough = peak = 0
     for lag in range(_LAGS):
-        total = np.float32(0)
-        for i in range(_WINDOW):
-            total += wave[i] * wave[i + lag]
-        correlation[lag] = total / (_WINDOW - 0.9 * lag)
+        correlation[lag] = 0
+    for first in range(0, _WINDOW, 8):
+        part = wave[first:]
+        for lag in range(_LAGS):
+            total = correlation[lag]
+            for i in range(8):
+                total += part[i] * part[i + lag]
+            correlation[lag] = total
+    for lag in range(_LAGS):
+        correlation[lag] /= _WINDOW - 0.9 * lag
         if not trough:
             if lag > 1 and correlation[lag] > correlation[lag - 1]:
                 trough, peak = lag - 1, lag
@@ -209,13 +211,12 @@ def _measure_period(s: Any, m: Any, n: int) -> None:
     repeats = np.float32(0)
     for i in range(_WINDOW):
         repeats += slope[i] * slope[i + peak]
-    swings = turns = 0
-    side = direction = 0.0
+    swings = turns = side = direction = 0
     for i in range(_WINDOW):
-        if abs(wave[i]) > 0.4 and wave[i] * side <= 0:
-            swings, side = swings + 1, wave[i]
-        if abs(slope[i]) > 0.25 and slope[i] * direction <= 0:
-            turns, direction = turns + 1, slope[i]
+        new_side = int(wave[i] > 0.4) - int(wave[i] < -0.4) or side
+        new_direction = int(slope[i] > 0.25) - int(slope[i] < -0.25) or direction
+        swings, turns = swings + (new_side != side), turns + (new_direction != direction)
+        side, direction = new_side, new_direction
     m[n], m[n + 1] = correlation[trough], math.log(trough if trough else _LAGS)
     m[n + 2], m[n + 3] = correlation[peak], math.log(peak if peak else _LAGS)
     m[n + 4] = repeats / (_WINDOW - peak)
@@ -223,7 +224,12 @@ def _measure_period(s: Any, m: Any, n: int) -> None:
 
 
 @njit(**_HELPER)
-def _run_network(s: Any) -> None:
+def _run_network(s: Any, m: Any) -> None:
+    earlier = s.measures[(s.seconds - 2) % 3 if s.seconds > 3 else s.seconds % 3]
+    rate = 1.0 if s.seconds <= 2 else 0.2
+    for i in range(_MEASURES):
+        s.features[i], s.features[_MEASURES + i] = m[i], earlier[i]
+        s.features[2 * _MEASURES + i] += rate * (m[i] - s.features[2 * _MEASURES + i])
     for k in range(OUTPUTS):
         s.scores[k] = s.second[k, HIDDEN]
     for j in range(HIDDEN):

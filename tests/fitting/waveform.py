@@ -1,4 +1,4 @@
-"""Fit the network that tells VF and VT by their waveform: `python -m tests.fitting.waveform DATA`."""
+"""Fit the network that tells VF and VT by waveform: `python -m tests.fitting.waveform DATA`."""
 
 import sys
 
@@ -10,7 +10,7 @@ from tests.fitting import faults, network, strips
 from tests.fitting.recordings import read_database, read_noises, within
 
 _DATABASES = {"mitdb": 0.45, "cudb": 0.3, "vfdb": 0.22, "qtdb": 0.03}
-_STRIPS, _STRIP_S, _EPOCHS = 12000, 40, 8
+_STRIPS, _STRIP_S, _EPOCHS = 12000, 40, 4
 _BLANK = [np.zeros((HIDDEN, FEATURES + 1)), np.zeros((OUTPUTS, HIDDEN + 1))]
 
 
@@ -31,7 +31,7 @@ def fit(rows):
     _, features, labels = zip(*rows, strict=True)
     rng = np.random.default_rng(0)
     features, labels = np.concatenate(features), np.concatenate(labels)
-    return network.fit(features, labels, (HIDDEN,), rng, epochs=_EPOCHS, decay=0.1, jitter=0.3)
+    return network.fit(features, labels, (HIDDEN,), rng, epochs=_EPOCHS, decay=0.3, jitter=0.7)
 
 
 def _strip(recording, rng):
@@ -39,6 +39,8 @@ def _strip(recording, rng):
     if recording.database == "mitdb" and choice < 0.4:
         if choice < 0.06:
             return strips.empty(_STRIP_S)
+        if choice > 0.38:
+            return _drift(rng)
         if choice < 0.11:
             return _drawn_fibrillation(strips.cut(recording, rng, _STRIP_S), rng)
         if choice < 0.16:
@@ -65,6 +67,15 @@ def _drawn_fibrillation(strip, rng):
     kept = strip.beats < start_s
     strip.beats, strip.ventricular = strip.beats[kept], strip.ventricular[kept]
     strip.fibrillation = np.array([[start_s, 2.0 * _STRIP_S]])
+    return strip
+
+
+def _drift(rng):
+    """An electrode that picks up no heart wanders at random."""
+    strip = strips.empty(_STRIP_S)
+    band = butter(rng.integers(1, 3), strips.log_uniform(rng, 0.05, 1.5), fs=strip.rate_hz)
+    strip.signal = lfilter(*band, rng.normal(size=len(strip.signal)))
+    strip.signal *= strips.log_uniform(rng, 1, 30) / strip.signal.std()
     return strip
 
 
@@ -95,9 +106,9 @@ def _label(strip):
     # A label is for the middle of the last second, and is left out near a change of rhythm.
     t, labels = seconds - 0.5, np.zeros((len(seconds), OUTPUTS), np.float32)
     noise = strip.noise[seconds - 1]
-    labels[within(t, strip.tachycardia + [0, 1]) | within(t, strip.fibrillation)] = np.nan
-    labels[within(t, strip.tachycardia + [1.5, 0]) & (noise < 0.2), 1] = 1
-    labels[within(t, strip.fibrillation + [0.8, 0]) & (noise < 0.2)] = 1
+    labels[within(t, np.add(strip.tachycardia, [0, 1])) | within(t, strip.fibrillation)] = np.nan
+    labels[within(t, np.add(strip.tachycardia, [1.5, 0])) & (noise < 0.2), 1] = 1
+    labels[within(t, np.add(strip.fibrillation, [0.8, 0])) & (noise < 0.2)] = 1
     # VT that is slower than flutter is not to be called fibrillation.
     beats = np.searchsorted(strip.beats, seconds) - np.searchsorted(strip.beats, seconds - 2)
     is_slow = (beats <= 6) & (beats > 0) & ~within(t, strip.fibrillation, 2)

@@ -29,7 +29,7 @@ _NO_LOG = np.empty((0, FEATURES + 1), np.float32)
 
 
 def pack_network(layers: Sequence[ArrayLike]) -> NDArray[np.void]:
-    return np.array([tuple(layers)], NETWORK)
+    return np.array([tuple(map(np.transpose, layers))], NETWORK)
 
 
 @functools.cache

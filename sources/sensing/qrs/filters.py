@@ -8,7 +8,7 @@ from typing import Any
 
 from numba import njit
 
-from sources.sensing.qrs.state import BLOCK, BLOCKS, MASK
+from sources.sensing.qrs.state import BLOCK, BLOCKS, BOX, MASK
 
 ENVELOPE_LAG = 12
 _LOW_PASS_HZ = 40.0
@@ -76,17 +76,22 @@ def filtered_change(s: Any, value: float) -> Any:
 @njit(inline="always")
 def add_step(s: Any) -> None:
     """Extend the waveform by `s.rise`, and the envelope with it."""
-    n, wave, energy = s.steps, s.wave, s.energy
+    n, wave = s.steps, s.wave
     value = _LEAK * wave[(n - 1) & MASK] + s.rise
     wave[n & MASK] = value
     slope = value + wave[(n - 1) & MASK] - wave[(n - 3) & MASK] - wave[(n - 4) & MASK]
-    energy[(n - 2) & MASK] = slope * slope
-    centre = n - ENVELOPE_LAG
-    total = 11 * energy[centre & MASK]
-    for k in range(1, 11):
-        total += (11 - k) * (energy[(centre - k) & MASK] + energy[(centre + k) & MASK])
-    height = math.sqrt(total)
-    s.envelope[centre & MASK] = height
+    slot = n % BOX
+    s.energy_sum += slope * slope - s.energy[slot]
+    s.boxed_sum += s.energy_sum - s.boxed[slot]
+    s.energy[slot], s.boxed[slot] = slope * slope, s.energy_sum
+    if not slot:
+        # Summing afresh keeps the rounding error of a large artefact from staying for good.
+        s.energy_sum = s.boxed_sum = 0.0
+        for i in range(BOX):
+            s.energy_sum += s.energy[i]
+            s.boxed_sum += s.boxed[i]
+    height = math.sqrt(abs(s.boxed_sum))
+    s.envelope[(n - ENVELOPE_LAG) & MASK] = height
     block = (n // BLOCK) % BLOCKS
     if n % BLOCK:
         s.block_max[block] = max(s.block_max[block], height)

@@ -18,7 +18,6 @@ from sources.sensing.qrs.state import (
     BEAT,
     BLOCKS,
     FEATURES,
-    HIDDEN,
     MASK,
     NARROW,
     NOISY,
@@ -34,7 +33,8 @@ _REFRACTORY_STEPS = int(0.17 * RATE_HZ)
 _LONGEST_RR_STEPS = 2.0 * RATE_HZ
 _SEARCH_BACK_RR = 1.5
 _SEARCH_BACK_SCORE = -4.0
-_NOISE_RATE, _NOISE_STARTS_AT, _NOISE_ENDS_AT = 0.1, 0.7, 0.3
+_NOISE_RATE, _NOISE_STARTS_AT, _NOISE_ENDS_AT, _NOISE_GONE_AT = 0.1, 0.7, 0.3, 0.03
+_FAMILIAR = 0.08
 
 
 @njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
@@ -56,16 +56,31 @@ def scan(values: Any, state: Any, network: Any, found: Any, log: Any) -> int:
             if not s.beats and not s.clutter:
                 _learn_level(s)
             while s.steps >= s.ready_at and s.cursor + 1 + AFTER < s.steps:
-                s.cursor += 1
-                here = s.envelope[s.cursor & MASK]
-                at = 0
-                if s.spare_at and _is_overdue(s):
-                    at, s.spare_at = s.spare_at, 0
-                    s.cursor -= 1
-                elif s.envelope[(s.cursor - 1) & MASK] < here >= s.envelope[(s.cursor + 1) & MASK]:
-                    at = s.cursor if _is_candidate(s) else 0
-                if at:
-                    rows = _judge(s, network[0], at, found, rows, log)
+                at = _next_candidate(s)
+                if not at:
+                    continue
+                match_shapes(s, at)
+                describe(s, at)
+                _run_network(s, network[0])
+                if s.logged < len(log):
+                    for i in range(FEATURES):
+                        log[s.logged, i] = s.features[i]
+                    log[s.logged, FEATURES] = at
+                    s.logged += 1
+                if s.scores[BEAT] > 0:
+                    found[rows, 0], found[rows, 1] = at + peak_offset(s), s.samples
+                    found[rows, 2] = NORMAL_BEAT + (s.scores[VENTRICULAR] > 0)
+                    rows += 1
+                    interval = min(at - s.last_at, _LONGEST_RR_STEPS) if s.beats else s.rr
+                    s.last_likeness = s.match[s.normal]
+                    learn_shape(s, interval)
+                    _accept(s, at, interval)
+                elif at == s.cursor:
+                    _reject(s, at)
+                if _noise_changes(s):
+                    s.noisy = 1 - s.noisy
+                    found[rows, 1], found[rows, 2] = s.samples, NOISE_ENDS + s.noisy
+                    rows += 1
         s.rise += change * (s.samples - reached)
     return rows
 
@@ -80,10 +95,17 @@ def _learn_level(s: Any) -> None:
         s.last_at = s.cursor - RATE_HZ
 
 
-@njit(**HELPER)
-def _is_overdue(s: Any) -> Any:
-    waited = s.cursor - s.spare_at
-    return waited > max(0.3 * s.rr, 2.0) and s.cursor - s.last_at > _SEARCH_BACK_RR * s.rr
+@njit(inline="always")
+def _next_candidate(s: Any) -> Any:
+    """Move on a step, or search back if a beat is overdue. 0 means that there is no candidate."""
+    at = s.cursor + 1
+    spare_at = s.spare_at
+    if spare_at and at - spare_at > 0.3 * s.rr and at - s.last_at > _SEARCH_BACK_RR * s.rr:
+        s.spare_at = 0
+        return spare_at
+    s.cursor = at
+    is_peak = s.envelope[(at - 1) & MASK] < s.envelope[at & MASK] >= s.envelope[(at + 1) & MASK]
+    return at if is_peak and _is_candidate(s) else 0
 
 
 @njit(**HELPER)
@@ -110,41 +132,26 @@ def _is_candidate(s: Any) -> bool:
 
 
 @njit(**HELPER)
-def _judge(s: Any, network: Any, at: int, found: Any, rows: int, log: Any) -> int:
-    match_shapes(s, at)
-    describe(s, at)
-    _run_network(s, network)
-    if s.logged < len(log):
-        for i in range(FEATURES):
-            log[s.logged, i] = s.features[i]
-        log[s.logged, FEATURES] = at
-        s.logged += 1
-    score = s.scores[BEAT]
-    if score > 0:
-        found[rows, 0], found[rows, 1] = at + peak_offset(s), s.samples
-        found[rows, 2] = VENTRICULAR_BEAT if s.scores[VENTRICULAR] > 0 else NORMAL_BEAT
-        rows += 1
-        _accept(s, at)
-    elif at == s.cursor:
-        s.clutter += 0.15 * (min(s.height, 3 * s.level) - s.clutter)
-        if score > (s.spare_score if s.spare_at else _SEARCH_BACK_SCORE):
-            s.spare_at, s.spare_score = at, score
-
-    s.noise += _NOISE_RATE * (1 / (1 + math.exp(-s.scores[NOISY])) - s.noise)
-    if s.noise < _NOISE_ENDS_AT if s.noisy else s.noise > _NOISE_STARTS_AT:
-        s.noisy = 1 - s.noisy
-        found[rows, 0], found[rows, 1], found[rows, 2] = at, s.samples, NOISE_ENDS + s.noisy
-        rows += 1
-    return rows
+def _reject(s: Any, at: int) -> None:
+    s.clutter += 0.15 * (min(s.height, 3 * s.level) - s.clutter)
+    if s.scores[BEAT] > (s.spare_score if s.spare_at else _SEARCH_BACK_SCORE):
+        s.spare_at, s.spare_score = at, s.scores[BEAT]
 
 
 @njit(**HELPER)
-def _accept(s: Any, at: int) -> None:
-    interval = min(float(at - s.last_at), _LONGEST_RR_STEPS) if s.beats else s.rr
-    s.last_likeness = s.match[s.normal]
+def _noise_changes(s: Any) -> bool:
+    s.noise += _NOISE_RATE * (1 / (1 + math.exp(-s.scores[NOISY])) - s.noise)
+    if not s.noisy:
+        return bool(s.noise > _NOISE_STARTS_AT)
+    # A lull in the noise is not its end, unless familiar beats are back.
+    is_familiar = s.scores[BEAT] > 0 and s.doubt < _FAMILIAR
+    return bool(s.noise < (_NOISE_ENDS_AT if is_familiar else _NOISE_GONE_AT))
+
+
+@njit(**HELPER)
+def _accept(s: Any, at: int, interval: float) -> None:
     s.likeness += 0.15 * (s.last_likeness - s.likeness)
     s.doubt += 0.15 * (1 - s.match[s.best] - s.doubt)
-    learn_shape(s, interval)
     s.beats += 1
     rate = max(1 / s.beats, 0.125)
     s.level *= math.exp(rate * math.log(s.height / s.level))
@@ -156,18 +163,25 @@ def _accept(s: Any, at: int) -> None:
 @njit(**HELPER)
 def _run_network(s: Any, network: Any) -> None:
     """Two layers of rectified units, and log-odds of a beat, a ventricular one and noise."""
-    for j in range(HIDDEN):
-        total = network.first[j, FEATURES]
-        for i in range(FEATURES):
-            total += network.first[j, i] * s.features[i]
-        s.hidden[j] = max(total, 0)
-    for j in range(NARROW):
-        total = network.second[j, HIDDEN]
-        for i in range(HIDDEN):
-            total += network.second[j, i] * s.hidden[i]
-        s.narrow[j] = max(total, 0)
+    _apply_layer(network.first, s.features, s.hidden)
+    _apply_layer(network.second, s.hidden, s.narrow)
     for j in range(OUTPUTS):
-        total = network.third[j, NARROW]
+        total = network.third[NARROW, j]
         for i in range(NARROW):
-            total += network.third[j, i] * s.narrow[i]
+            total += network.third[i, j] * s.narrow[i]
         s.scores[j] = total
+
+
+@njit(**HELPER)
+def _apply_layer(weights: Any, inputs: Any, outputs: Any) -> None:
+    for j in range(len(outputs)):
+        outputs[j] = weights[len(inputs), j]
+    # Eight inputs at a time, so that the sums stay in registers.
+    for first in range(0, len(inputs), 8):
+        for j in range(len(outputs)):
+            total = outputs[j]
+            for i in range(8):
+                total += weights[first + i, j] * inputs[first + i]
+            outputs[j] = total
+    for j in range(len(outputs)):
+        outputs[j] = outputs[j] if outputs[j] > 0 else 0

@@ -23,7 +23,7 @@ from sources.sensing.qrs.state import (
 
 HELPER: dict[str, Any] = {
     "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "nnan", "ninf", "afn"},
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,
@@ -44,26 +44,38 @@ def match_shapes(s: Any, at: int) -> None:
         window[i] = s.wave[(at - BEFORE + i) & MASK] * scale
     for i in range(1, WINDOW - 1):
         slope[i] = window[i + 1] - window[i - 1]
+    energy = 0.0
+    for i in range(_FIRST, _FIRST + SHAPE_STEPS - 1):
+        energy += np.float64(slope[i]) * slope[i]
     for shift in range(SHIFTS):
-        total = np.float32(1e-6)
-        for i in range(SHAPE_STEPS):
-            total += slope[_FIRST + shift + i] * slope[_FIRST + shift + i]
-        inverse_norm[shift] = 1 / math.sqrt(total)
+        oldest, newest = slope[_FIRST + shift], slope[_FIRST + shift + SHAPE_STEPS - 1]
+        energy += np.float64(newest) * newest
+        inverse_norm[shift] = energy
+        energy -= np.float64(oldest) * oldest
+    for shift in range(SHIFTS):
+        inverse_norm[shift] = np.float32(1) / np.sqrt(abs(inverse_norm[shift]) + np.float32(1e-6))
     s.best = 0
     for k in range(SHAPES):
         for shift in range(SHIFTS):
-            total = np.float32(0)
-            for i in range(SHAPE_STEPS):
-                total += s.shape_slope[k, i] * slope[_FIRST + shift + i]
-            products[shift] = total * inverse_norm[shift]
+            products[shift] = 0
+        # With eight terms a pass, the loop over shifts is vectorised rather than unrolled.
+        for first in range(0, SHAPE_STEPS, 8):
+            shape, stretch = s.shape_slope[k, first:], slope[_FIRST + first :]
+            for shift in range(SHIFTS):
+                total = products[shift]
+                for i in range(8):
+                    total += shape[i] * stretch[shift + i]
+                products[shift] = total
+        for shift in range(SHIFTS):
+            products[shift] *= inverse_norm[shift]
         match = ahead = np.float32(0)
-        s.shift[k] = 0
+        best_shift = 0
         for shift in range(2 * REACH + 1):
             if products[shift] > match:
-                match, s.shift[k] = products[shift], shift - REACH
+                match, best_shift = products[shift], shift - REACH
         for shift in range(2 * REACH + 1, SHIFTS):
-            ahead = max(ahead, products[shift])
-        s.match[k], s.ahead[k] = match, ahead
+            ahead = products[shift] if products[shift] > ahead else ahead
+        s.match[k], s.ahead[k], s.shift[k] = match, ahead, best_shift
         if match > s.match[s.best]:
             s.best = k
 

@@ -15,6 +15,8 @@ BEFORE, AFTER = 67, 44
 """A candidate is judged on this many steps of waveform on each side of it."""
 WINDOW = BEFORE + 1 + AFTER
 
+BOX = 11
+"""The envelope is the slope's energy, summed twice over this many steps."""
 BLOCK, BLOCKS = 32, 16
 """The envelope's recent past is kept as the extremes and sums of blocks."""
 
@@ -41,7 +43,9 @@ STATE = np.dtype(
         *_fields("i8", "samples steps"),
         *_fields("f8", "samples_per_step previous rise"),
         *_fields("f8", "sections", 3, 7),
-        *_fields("f8", "wave energy envelope", RING),
+        *_fields("f8", "wave envelope", RING),
+        *_fields("f8", "energy boxed", BOX),
+        *_fields("f8", "energy_sum boxed_sum"),
         *_fields("f8", "block_max block_min block_sum", BLOCKS),
         # Beats so far
         *_fields("i8", "ready_at cursor beats last_at spare_at noisy logged"),
@@ -69,9 +73,9 @@ STATE = np.dtype(
 
 NETWORK = np.dtype(
     [
-        # A row is one unit: its weights, then its bias.
-        *_fields("f4", "first", HIDDEN, FEATURES + 1),
-        *_fields("f4", "second", NARROW, HIDDEN + 1),
-        *_fields("f4", "third", OUTPUTS, NARROW + 1),
+        # A column is one unit: its weights, then its bias.
+        *_fields("f4", "first", FEATURES + 1, HIDDEN),
+        *_fields("f4", "second", HIDDEN + 1, NARROW),
+        *_fields("f4", "third", NARROW + 1, OUTPUTS),
     ]
 )

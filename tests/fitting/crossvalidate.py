@@ -1,0 +1,70 @@
+"""Score sensing and the rhythm alarms on patients that the networks were not fitted to.
+
+python -m tests.fitting.crossvalidate DATA FOLDER
+
+Each fold's weights are kept in FOLDER and used again, so empty it after changing the fitting.
+The scoring is that of `cardiomon evaluate`.
+"""
+
+import functools
+import json
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import detectors.rhythm.waveform
+import sources.sensing.qrs
+from detectors.rhythm.alarms import Rhythm
+from monitor.evaluation.figures import gross
+from monitor.evaluation.record import Instructions, evaluate_record
+from monitor.plan import DetectorPlan, StreamPlan
+from tests.fitting import network, qrs, waveform
+from tests.fitting.recordings import FOLDS, fold_of, read_database
+
+_DATABASES = ("mitdb", "nstdb", "qtdb", "cudb", "vfdb")
+_TOGETHER = (("cudb", "vfdb"), ("cudb", "vfdb", "mitdb"))
+_ALARMS = ("vf", "vt", "asystole")
+
+_waveform_examples = functools.cache(waveform.examples)
+
+
+class _RhythmOnly(DetectorPlan, frozen=True):
+    def classes(self):
+        return [Rhythm]
+
+
+def _use_networks_without(fold, data, folder):
+    def is_kept(recording):
+        return fold_of(data, recording) != fold
+
+    qrs_path, waveform_path = folder / f"qrs-{fold}.json", folder / f"waveform-{fold}.json"
+    if not qrs_path.exists():
+        network.save(qrs.fit(data, is_kept), qrs_path)
+    if not waveform_path.exists():
+        rows = [row for row in _waveform_examples(data) if is_kept(row[0])]
+        network.save(waveform.fit(rows), waveform_path)
+    sources.sensing.qrs.WEIGHTS, detectors.rhythm.waveform.WEIGHTS = qrs_path, waveform_path
+    sources.sensing.qrs.fitted_network.cache_clear()
+    detectors.rhythm.waveform.fitted_layers.cache_clear()
+
+
+def main(data, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    scores = defaultdict(list)
+    for fold in range(FOLDS):
+        _use_networks_without(fold, data, folder)
+        for database in _DATABASES:
+            for recording in read_database(data, database):
+                if fold_of(data, recording) == fold:
+                    spec = str(Path(data, database, recording.name))
+                    plan = StreamPlan(spec=spec, detectors=_RhythmOnly())
+                    (score,) = evaluate_record(plan, Instructions()).scores
+                    scores[database].append(score)
+                    print(json.dumps({"record": recording.name, **gross([score], _ALARMS)}))
+    for group in (*zip(_DATABASES), *_TOGETHER):
+        together = [score for database in group for score in scores[database]]
+        print(json.dumps({"gross": "+".join(group), **gross(together, _ALARMS)}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], Path(sys.argv[2]))
