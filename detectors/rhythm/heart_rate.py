@@ -32,10 +32,13 @@ class HeartRate(Detector):
         self._is_tissue = self.stream.kind == "tissue"
         self._sites: dict[int, _Site] = {}
         self._due_s = -math.inf
+        self._attached = True
         self._note = ""
         self._unknown("warming up")
 
     def on_beat(self, beat: Beat) -> None:
+        if not self._attached:
+            return
         site = self._sites.get(beat.site)
         if site is None or (beat.interval is None and beat.t - site.last_s > self.stale_s):
             site = self._sites[beat.site] = _Site(self.intervals)
@@ -59,6 +62,7 @@ class HeartRate(Detector):
             self._unknown("no beats")
 
     def on_lead(self, lead: Lead) -> None:
+        self._attached = lead.attached
         if not lead.attached:
             self._sites.clear()
             self._unknown("lead off")

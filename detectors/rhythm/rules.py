@@ -64,8 +64,8 @@ class VentricularRun:
     The limits on the waveform are log-odds.
     """
 
-    WITH_BEATS, ALONE, ALONE_S, HOLDS = -2.0, 1.0, 3, -1.0
-    HOLD_S, AGREE_WITHIN_S = 3.0, 1.5
+    _WITH_BEATS, _ALONE, _HOLDS = -2.0, 1.0, -1.0
+    _ALONE_S, _AGREE_WITHIN_S, _HOLD_S = 3, 1.5, 3.0
 
     def __init__(self, limit_bpm: float, beats: int, has_waveform: bool) -> None:
         self._beats, self._fast = beats, FastRun(limit_bpm, beats)
@@ -86,24 +86,24 @@ class VentricularRun:
         self._ventricular = self._ventricular + 1 if is_ventricular else 0
         if self._ventricular >= self._beats and self._fast.active:
             self._run_at_s = t
-            if self._log_odds > self.WITH_BEATS:
-                self._until_s = t + self.HOLD_S
+            if self._log_odds > self._WITH_BEATS:
+                self._until_s = t + self._HOLD_S
         self.active = t < self._until_s
 
     def add_waveform(self, t: float, log_odds: float) -> None:
         self._log_odds = log_odds
-        if log_odds <= self.WITH_BEATS and not self.active:
+        if log_odds <= self._WITH_BEATS and not self.active:
             self._seconds = 0
             return
-        self._seconds = self._seconds + 1 if log_odds > self.ALONE else 0
-        # The waveform overrules beats that are missed or misread, but not a slow ventricular rhythm.
+        self._seconds = self._seconds + 1 if log_odds > self._ALONE else 0
+        # The waveform overrules missed or misread beats, but not a slow ventricular rhythm.
         may_be_fast = self._fast.active or self._ventricular < 2
         if (
-            (self._seconds >= self.ALONE_S and may_be_fast)
-            or (log_odds > self.WITH_BEATS and t - self._run_at_s < self.AGREE_WITHIN_S)
-            or (log_odds > self.HOLDS and self.active)
+            (self._seconds >= self._ALONE_S and may_be_fast)
+            or (log_odds > self._WITH_BEATS and t - self._run_at_s < self._AGREE_WITHIN_S)
+            or (log_odds > self._HOLDS and self.active)
         ):
-            self._until_s = t + self.HOLD_S
+            self._until_s = t + self._HOLD_S
         self.active = t < self._until_s
 
     def forget_beats(self) -> None:
@@ -168,11 +168,12 @@ class FibrillatingWaveform:
     that is clearly something else clears it: VF turns fine, and resuscitation adds noise.
     """
 
-    RAISE_ABOVE, RAISE_SUM, LARGEST_STEP = -1.0, 4.0, 3.0
-    CLEAR_BELOW, CLEAR_SUM, SETTLED_BELOW = 0.0, 3.0, -4.0
-    SURE_ABOVE, SETTLED_S = 0.5, 20.0
-    NORMAL_BEATS, NORMAL_WITHIN_S, AGAINST_NORMAL, AGAINST_NOISE = 3, 2.0, 6.0, 1.5
-    FADE_BELOW, FADE, MOST_SURE_S = -2.0, 0.2, 30.0
+    _RAISE_ABOVE, _RAISE_SUM, _CLEAR_SUM, _LARGEST_STEP = -1.0, 4.0, 3.0, 3.0
+    # The log-odds that count towards clearing fall from 0 as seconds of sure VF add up.
+    _SURE_ABOVE, _SETTLED_S, _SETTLED_BELOW = 0.5, 20.0, -4.0
+    _FADE_BELOW, _FADE, _MOST_SURE_S = -2.0, 0.2, 30.0
+    _NORMAL_BEATS, _NORMAL_WITHIN_S = 3, 2.0
+    _AGAINST_NORMAL, _AGAINST_NOISE = 6.0, 1.5
 
     def __init__(self) -> None:
         self.active = False
@@ -187,19 +188,22 @@ class FibrillatingWaveform:
 
     def add(self, t: float, log_odds: float, quality: QualityState) -> None:
         # Normal beats among waves that look like VF mean atrial flutter or tremor.
-        if self._normal_beats >= self.NORMAL_BEATS and t - self._last_beat_s < self.NORMAL_WITHIN_S:
-            log_odds -= self.AGAINST_NORMAL
+        if (
+            self._normal_beats >= self._NORMAL_BEATS
+            and t - self._last_beat_s < self._NORMAL_WITHIN_S
+        ):
+            log_odds -= self._AGAINST_NORMAL
         if not self.active:
-            step = log_odds - self.RAISE_ABOVE - self.AGAINST_NOISE * (quality == "noise")
+            step = log_odds - self._RAISE_ABOVE - self._AGAINST_NOISE * (quality == "noise")
             if step < 0 and not self.evidence:
                 return
         else:
-            gain = min(max(log_odds - self.SURE_ABOVE, 0), 1) - self.FADE * (
-                log_odds < self.FADE_BELOW
+            gain = min(max(log_odds - self._SURE_ABOVE, 0), 1) - self._FADE * (
+                log_odds < self._FADE_BELOW
             )
-            self._sure_s = min(max(self._sure_s + gain, 0), self.MOST_SURE_S)
-            settled = min(self._sure_s / self.SETTLED_S, 1) ** 2
-            step = self.CLEAR_BELOW + settled * (self.SETTLED_BELOW - self.CLEAR_BELOW) - log_odds
-        self.evidence = max(0.0, self.evidence + min(step, self.LARGEST_STEP))
-        if self.evidence >= (self.CLEAR_SUM if self.active else self.RAISE_SUM):
+            self._sure_s = min(max(self._sure_s + gain, 0), self._MOST_SURE_S)
+            settled = min(self._sure_s / self._SETTLED_S, 1) ** 2
+            step = settled * self._SETTLED_BELOW - log_odds
+        self.evidence = max(0.0, self.evidence + min(step, self._LARGEST_STEP))
+        if self.evidence >= (self._CLEAR_SUM if self.active else self._RAISE_SUM):
             self.active, self.evidence, self._sure_s = not self.active, 0.0, 0.0

@@ -11,8 +11,8 @@ from sources.events import TICK_S, Beat, Samples
 
 _SENSING_LAG_S = 0.3
 _DOUBT_S = 5.0
-_BEATING_S, _T_WAVE_S, _P_WAVE_S = 3.0, 0.7, 0.3
-_STILL = 0.5
+_QRS_S, _T_WAVE_S, _P_WAVE_S = 0.1, 0.7, 0.3
+_STILL = 0.5  # of the last beat's height
 
 
 class Silence:
@@ -26,7 +26,7 @@ class Silence:
         self._limit_s, self._lag_s = limit_s, _SENSING_LAG_S * has_waveform
         self._since_s = math.inf
         self._after_gap = False
-        self.blocks: deque[Samples] = deque(maxlen=int((limit_s + _DOUBT_S + _BEATING_S) / TICK_S))
+        self.blocks: deque[Samples] = deque(maxlen=int((limit_s + _DOUBT_S + 2) / TICK_S))
         """The latest samples, which the owner appends."""
         self.active = False
 
@@ -55,8 +55,8 @@ class Silence:
         return overdue_s >= 0
 
     def _is_still(self, until_s: float) -> bool:
-        before = self._swing(self._since_s - _BEATING_S, self._since_s + 0.1)
-        return self._swing(self._since_s + _T_WAVE_S, until_s) <= _STILL * before
+        height = self._swing(self._since_s - _QRS_S, self._since_s + _QRS_S)
+        return self._swing(self._since_s + _T_WAVE_S, until_s) <= _STILL * height
 
     def _swing(self, start_s: float, end_s: float) -> float:
         parts = [np.empty(0, np.float32)]

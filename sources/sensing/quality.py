@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numba import njit
@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 
 from sources.events import QualityState
 
-_STATES: tuple[QualityState | None, ...] = ("good", "invalid", "flat", "clipped", "hum", None)
-_GOOD, _INVALID, _FLAT, _CLIPPED, _HUM, _GAP = range(len(_STATES))
+Change = QualityState | Literal["lost", "back"]
+"""A new state, or the first invalid sample of a run, or the first valid one after it."""
+
+_CHANGES: tuple[Change, ...] = ("good", "invalid", "flat", "clipped", "hum", "lost", "back")
+_GOOD, _INVALID, _FLAT, _CLIPPED, _HUM, _LOST, _BACK = range(len(_CHANGES))
 
 _BLOCK_S, _BLOCKS = 0.5, 5
 _FLAT_RANGE = 0.005  # of the usual range
@@ -35,7 +38,7 @@ class QualityMeter:
     def __init__(self, rate_hz: float, state: QualityState = "good") -> None:
         self._meter = meter = np.zeros(1, _METER)
         self._block = np.empty(max(2, round(_BLOCK_S * rate_hz)))
-        meter["rate_hz"], meter["state"] = rate_hz, _STATES.index(state)
+        meter["rate_hz"], meter["state"] = rate_hz, _CHANGES.index(state)
         meter["low"], meter["high"] = np.inf, -np.inf
         meter["resonance"] = [
             2 * math.cos(2 * math.pi * hz / rate_hz)
@@ -45,14 +48,14 @@ class QualityMeter:
         ]
         self._changes = np.empty((0, 2), np.int64)
 
-    def feed(self, values: NDArray[np.float32]) -> list[tuple[int, QualityState | None]]:
-        """Each new state, with the count of samples so far. None is the start of invalid ones."""
-        if len(self._changes) <= len(values):
-            self._changes = np.empty((len(values) + 2, 2), np.int64)
+    def feed(self, values: NDArray[np.float32]) -> list[tuple[int, Change]]:
+        """Take samples, and give each change with the count of the samples before it."""
+        if len(self._changes) < 2 * len(values):
+            self._changes = np.empty((2 * len(values), 2), np.int64)
         rows = _scan(values, self._meter, self._block, self._changes)
         if not rows:
             return []
-        return [(count, _STATES[state]) for count, state in self._changes[:rows].tolist()]
+        return [(count, _CHANGES[state]) for count, state in self._changes[:rows].tolist()]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
@@ -60,8 +63,8 @@ def _scan(values: Any, meter: Any, block: Any, changes: Any) -> int:
     m, rows = meter[0], 0
     for value in values:
         is_invalid = not math.isfinite(value)
-        if is_invalid and not m.was_invalid:
-            changes[rows, 0], changes[rows, 1] = m.samples, _GAP
+        if is_invalid != m.was_invalid:
+            changes[rows, 0], changes[rows, 1] = m.samples, _LOST if is_invalid else _BACK
             rows += 1
         m.was_invalid = is_invalid
         block[m.block_samples] = value

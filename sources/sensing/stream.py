@@ -35,7 +35,7 @@ _BRIDGED_HOLE_S = 2.0
 _GAP_SPACING_S = 0.1
 
 # Events of the same instant go in this order. The first four need only the samples before it.
-_BEAT, _NOISE, _QUALITY, _TICK, _HELD, _INVALID = range(6)
+_BEAT, _NOISE, _QUALITY, _TICK, _HELD, _LOST, _BACK = range(7)
 _Timed = tuple[float, int, Event]
 _ORDER = itemgetter(0, 1)
 
@@ -107,7 +107,7 @@ class _Sensor:
     def admit(self, event: Event) -> Event:
         """Pass on an event that came from the source, seeing that no interval spans a gap."""
         if isinstance(event, Gap):
-            self._last_gap_s = self._broken_at_s = event.t
+            self._last_gap_s, self._broken_at_s = event.t, max(self._broken_at_s, event.t)
         elif isinstance(event, Beat) and self._is_patient and event.interval:
             spans_gap = event.t - event.interval <= self._broken_at_s
             return replace(event, interval=None) if spans_gap else event
@@ -127,6 +127,7 @@ class _Sensor:
     def _set_rate(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._finder_base = self._meter_base = 0
+        self._broken_at_s = min(self._broken_at_s, self.now)
         if self._new_finder:
             self._finder, self._faults[_NOISE] = self._new_finder(rate_hz), "good"
         if self._is_patient:
@@ -142,10 +143,10 @@ class _Sensor:
             if not explained and self._last_gap_s < self.now - 0.5 / self._rate_hz:
                 self._last_gap_s = self.now
                 yield Gap(self.now, f"{max(hole_s, 0):.3g} s of samples are missing")
-            self._broken_at_s = self.now
+            self._broken_at_s = max(self._broken_at_s, self.now)
             # The finder keeps what it has learnt of the patient, and reports what was pending.
             missing = max(0, int(min(hole_s, _BRIDGED_HOLE_S) * self._rate_hz))
-            found = self._find_beats(np.frombuffer(b"\xff" * 4 * missing, np.float32))
+            found = self._find_beats(Samples.of(0, 1, np.full(missing, np.nan)).values)
             self._finder_base += self._count + missing
             self._meter_base += self._count
         yield from self._merge(found, chunk.t)
@@ -181,8 +182,9 @@ class _Sensor:
         if self._meter:
             for count, state in self._meter.feed(values):
                 t = self._time_of(count - self._meter_base)
-                if state is None:
-                    found.append((t, _INVALID, Gap(t, "invalid samples")))
+                if state in ("lost", "back"):
+                    rank = _LOST if state == "lost" else _BACK
+                    found.append((t, rank, Gap(t, "invalid samples")))
                 else:
                     found.append((t, _QUALITY, Quality(t, state)))
         self._count += len(values)
@@ -213,8 +215,10 @@ class _Sensor:
                 if state != self._quality:
                     self._quality = state
                     yield Quality(t, state)
+            elif rank == _BACK:
+                self._broken_at_s = t - 0.5 / self._rate_hz
             else:
-                self._broken_at_s = t
+                self._broken_at_s = math.inf
                 if t - self._last_gap_s >= _GAP_SPACING_S:
                     self._last_gap_s = t
                     yield event
