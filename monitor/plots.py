@@ -12,7 +12,7 @@ from monitor.text import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NEEDS_EXTRA = "a figure needs Matplotlib: pip install matplotlib"
+NEEDS_EXTRA = "a figure needs the [plots] extra: pip install matplotlib"
 _FORMATS = (".png", ".svg", ".pdf")
 
 

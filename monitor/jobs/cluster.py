@@ -41,7 +41,9 @@ def run_on_cluster(
         from distributed import Client, KilledWorker, as_completed
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise SettingError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+        raise SettingError(
+            "--scheduler needs the [cluster] extra: pip install distributed"
+        ) from None
     # Dask logs tracebacks for the faults that are reported below in one line.
     for name in ("distributed", "distributed.client", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
