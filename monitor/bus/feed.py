@@ -16,12 +16,23 @@ from sources.events import THERAPY_DELAY_S, Command, End, Event, Gap, Samples, S
 from sources.streams import SampleQueue, stop_at
 
 _MAX_CATCH_UP_S = 2.0
+_STOP_S = 0.6
 _LOOKAHEAD_S = THERAPY_DELAY_S / 2
 
 
 def step_for(streams: int) -> float:
     """Wall seconds between sends: smooth for a few streams, and cheap for many."""
     return 0.04 if streams <= 16 else 0.25
+
+
+def stop_feeds(feeds: Iterable[Feed]) -> None:
+    """Give sources a moment to close their devices and files."""
+    running = [feed for feed in feeds if feed.is_alive()]
+    for feed in running:
+        feed.stop()
+    deadline = time.monotonic() + _STOP_S
+    for feed in running:
+        feed.join(max(deadline - time.monotonic(), 0.0))
 
 
 class _Interrupted(Exception):

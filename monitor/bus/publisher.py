@@ -31,7 +31,7 @@ Published = Event | Reading | Alert
 class Outlet:
     """One stream's way into a publisher. Any one thread may fill it."""
 
-    def __init__(self, name: str, wake: Callable[[Outlet], None]) -> None:
+    def __init__(self, name: str, wake: Callable[[Outlet], None], controllable: bool) -> None:
         self.name = name
         self.pending: deque[Published] = deque()
         self.progress = threading.Event()
@@ -41,10 +41,10 @@ class Outlet:
         self.seq = 0
         self.acked_seq = -1
         self.acked_t = 0.0
-        self.ended = False
+        self.end: End | None = None
         self.sent_at = 0.0
         self._info: StreamInfo | None = None
-        self._wake = wake
+        self._wake, self._controllable = wake, controllable
 
     def flush(self) -> None:
         """Send what is pending now, rather than with the next heartbeat."""
@@ -60,6 +60,9 @@ class Outlet:
             v=wire.VERSION, stream=self.name, seq=self.seq, info=self._info, sent=time.time()
         )
         self.seq += 1
+        if self.end and not self.pending:
+            # Repeated, for a subscriber that joined after it or lost it.
+            message.events.append(self.end)
         size = 0
         held_back = self.held_back
         while self.pending and not held_back and size < _MESSAGE_BYTES:
@@ -68,16 +71,18 @@ class Outlet:
             if isinstance(item, Reading | Alert):
                 message.outputs.append(item)
                 continue
+            if isinstance(item, StreamInfo) and not self._controllable:
+                item = replace(item, seekable=False, treatable=False)
             message.events.append(item)
             if isinstance(item, Samples | Frame):
                 size += len(item.data)
             elif isinstance(item, StreamInfo):
-                self._info, self.ended = item, False
+                self._info, self.end = item, None
             elif isinstance(item, ParameterChange) and self._info:
                 parameters = {**self._info.parameters, item.key: item.value}
                 self._info = replace(self._info, parameters=parameters)
             elif isinstance(item, End):
-                self.ended = True
+                self.end = item
         self.progress.set()
         return message
 
@@ -115,7 +120,7 @@ class Publisher:
         self._socket.connect(address)
 
     def outlet(self, name: str) -> Outlet:
-        outlet = self._outlets[name] = Outlet(name, self._mailbox.post)
+        outlet = self._outlets[name] = Outlet(name, self._mailbox.post, self._takes_control)
         self._open.add(name)
         return outlet
 
@@ -157,9 +162,9 @@ class Publisher:
 
     def _send(self, outlet: Outlet) -> None:
         message = outlet.next_message()
-        (self._open.discard if outlet.ended else self._open.add)(outlet.name)
+        (self._open.discard if outlet.end else self._open.add)(outlet.name)
         message.session, message.waits = self._session, self._waits
-        message.others = len(self._open) - (not outlet.ended)
+        message.others = len(self._open) - (not outlet.end)
         frame = wire.encode(message)
         outlet.sent_at = time.monotonic()
         while True:

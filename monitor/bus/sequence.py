@@ -41,7 +41,8 @@ class Sequence:
         events = self._explain_hole(restarted, lost)
         if joined or restarted:
             self._introduced = False
-        if message.events:
+        repeats_end = self.ended and [type(event) for event in message.events] == [End]
+        if message.events and not repeats_end:
             events += self._introduce(message, after_loss=lost > 0)
             events += message.events
         return self._follow(events)
@@ -73,7 +74,7 @@ class Sequence:
         """The `StreamInfo` that this subscriber missed by joining late, or by losing a seek."""
         first = message.events[0]
         went_back = after_loss and first.known_at < self.now - _SEEK_BACK_S
-        if isinstance(first, StreamInfo) or (self._introduced and not went_back):
+        if isinstance(first, StreamInfo | End) or (self._introduced and not went_back):
             return []
         if message.info:
             return [replace(message.info, t=first.t)]

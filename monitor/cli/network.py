@@ -59,7 +59,7 @@ def publish(
     """Serve sources to monitors elsewhere."""
     import threading
 
-    from monitor.bus.feed import Feed, step_for
+    from monitor.bus.feed import Feed, step_for, stop_feeds
     from monitor.bus.publisher import Publisher
     from monitor.bus.security import Keys, endpoint
     from monitor.plan import parse_assignments, plan_streams
@@ -110,8 +110,7 @@ def publish(
                 feed.start()
             publisher.serve(lambda: stopping.is_set() or publisher.finished)
     finally:
-        for feed in feeds.values():
-            feed.stop()
+        stop_feeds(feeds.values())
         publisher.close(flush=bool(feeds) and publisher.finished)
     if error := next((feed.error for feed in feeds.values() if feed.error), None):
         raise SourceError(error)

@@ -104,6 +104,8 @@ def run(
             show_dashboard(session, bell=bell, silence_s=silence, recording=bool(record))
         else:
             _print_lines(session, json, bell)
+    if record and recorder.failure:
+        opt.tell(f"the recording is incomplete: {recorder.failure}")
     _report(session)
 
 

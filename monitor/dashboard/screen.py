@@ -22,7 +22,7 @@ from monitor.dashboard.panels.panel import Panel
 from monitor.dashboard.panels.shape import Portrait, WaveFit
 from monitor.dashboard.panels.sheet import Sheet
 from monitor.dashboard.panels.trace import Trace
-from monitor.dashboard.panels.trend import INDICATORS, Intervals, Trend
+from monitor.dashboard.panels.trend import INDICATORS, LOOKS, Intervals, Trend
 from monitor.dashboard.panels.vitals import Vitals
 from monitor.dashboard.panels.ward import Ward
 from monitor.dashboard.state import StreamState
@@ -133,7 +133,9 @@ class MainScreen(Screen[None]):
 
     def _other_readings(self) -> list[str]:
         assert self.chosen
-        names = [name for name in list(self.chosen.trends) if name not in INDICATORS]
+        reported = list(self.chosen.trends)
+        ordered = dict.fromkeys([*(name for name in LOOKS if name in reported), *reported])
+        names = [name for name in ordered if name not in INDICATORS]
         return names[self._readings_shown_from :]
 
     def _keys_that_apply(self, state: StreamState) -> Iterator[tuple[str, str]]:

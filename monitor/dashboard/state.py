@@ -95,6 +95,13 @@ class StreamState:
     def value(self, name: str) -> float | None:
         return reading.value if (reading := self.readings.get(name)) else None
 
+    @property
+    def verdict(self) -> str:
+        """Periodic, chaotic, noise-like or undecided; empty until the forecast has been made."""
+        chaos = self.readings.get("chaos")
+        # A constant rhythm is periodic although it has no forecast skill to report.
+        return chaos.note if chaos and (chaos.value is not None or chaos.note == "periodic") else ""
+
     def waveform(self, seconds: float) -> tuple[Floats, Floats]:
         """The times and values of the latest samples, with NaN at each hole."""
         if not self.samples:

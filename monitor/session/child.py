@@ -112,7 +112,7 @@ class ChildLink(Link):
     def close(self) -> None:
         self._process.terminate()
         try:
-            self._process.wait(0.5)
+            self._process.wait(1.0)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()

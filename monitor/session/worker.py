@@ -14,7 +14,7 @@ from typing import BinaryIO
 import msgspec
 
 from detectors.registry import describe_failure
-from monitor.bus.feed import Feed
+from monitor.bus.feed import Feed, stop_feeds
 from monitor.bus.publisher import Outlet, Publisher
 from monitor.plan import StreamPlan
 from sources.base import Source, SourceError
@@ -22,6 +22,7 @@ from sources.events import Note
 
 JOB_VARIABLE = "CARDIOMON_JOB"
 _PR_SET_PDEATHSIG = 1
+_TERMINATED = 128 + signal.SIGTERM
 
 
 class Job(msgspec.Struct, frozen=True, kw_only=True):
@@ -44,6 +45,8 @@ class Status(msgspec.Struct, frozen=True, omit_defaults=True):
 def main() -> None:
     job = msgspec.json.decode(os.environ.pop(JOB_VARIABLE), type=Job)
     _die_with(job.parent)
+    # Unwinding lets a download remove its unfinished file.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     status = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)
     publisher = Publisher(takes_control=True)
@@ -56,7 +59,7 @@ def main() -> None:
     _report(status, Status(names={key: source.name for key, source in sources.items()}))
     status.close()
     publisher.connect_to_monitor(job.address)
-    for key, plan in job.streams.items():
+    feeds = [
         Feed(
             sources[key],
             outlets[key],
@@ -66,8 +69,17 @@ def main() -> None:
             duration_s=plan.duration_s,
             step_s=job.step_s,
             acknowledged=True,
-        ).start()
-    publisher.serve(stopped=lambda: False)
+        )
+        for key, plan in job.streams.items()
+    ]
+    ended = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: ended.set())
+    for feed in feeds:
+        feed.start()
+    publisher.serve(ended.is_set)
+    stop_feeds(feeds)
+    # The monitor is waiting, and there is nothing left to flush.
+    os._exit(_TERMINATED)
 
 
 def _open(plan: StreamPlan, outlet: Outlet, status: BinaryIO) -> Source:

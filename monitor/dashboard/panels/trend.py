@@ -58,8 +58,7 @@ class Trend(Panel):
             placeholder(canvas, note or "no reading yet")
             return
         if self.reading == "lyapunov" and value is not None:
-            chaos = state.readings.get("chaos")
-            verdict = chaos.note if chaos and chaos.value is not None else "undecided"
+            verdict = state.verdict or "undecided"
             note = f"{verdict} · {note}" if canvas.width > len(verdict + note) + 16 else verdict
         plot = time_plot(canvas, state, value_range(values, look.least_span), note)
         plot.line(np.append(times, state.now), np.append(values, values[-1]), ink(look.colour))

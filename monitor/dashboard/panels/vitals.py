@@ -57,5 +57,5 @@ class Vitals(Panel):
             yield "signal", state.quality, palette.TEXT if good else palette.YELLOW
         if state.info.kind == "tissue":
             yield "probes", str(state.info.sites), palette.TEXT
-        if (chaos := state.readings.get("chaos")) and chaos.value is not None:
-            yield "rhythm", chaos.note, palette.TEXT
+        if state.verdict:
+            yield "rhythm", state.verdict, palette.TEXT

@@ -16,6 +16,7 @@ from monitor.dashboard.panels.panel import heading
 from monitor.dashboard.panels.trace import latest_waveform
 from monitor.dashboard.state import StreamState
 from monitor.session.lines import PRIORITY_MARKS
+from monitor.text import printable
 
 _STRIP_CELLS_PER_SECOND = 14
 _ALERTS_WIDTH = 20
@@ -55,7 +56,9 @@ class Ward(BoardPanel):
         self._shown = [each for each, _ in visible]
         span = f"{self._first_row + 1}–{self._first_row + len(visible)} of {len(rows)}"
         heading(canvas, "Ward", f"{alarmed} with alerts · {span}")
-        name_width = min(max((cell_len(each.stream.name) for each, _ in rows), default=0), 20)
+        name_width = min(
+            max((cell_len(printable(each.stream.name)) for each, _ in rows), default=0), 20
+        )
         for index, (each, alerts) in enumerate(visible):
             top = 1 + index * self._row_height
             with each.lock:

@@ -1,5 +1,6 @@
 """Publishers and monitors on real sockets."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -246,3 +247,14 @@ def test_across_two_hosts_with_keys_and_the_link_cut(two_hosts, launch, rr_file,
     after = monitor.expect(type="beat")
     assert after["interval"] is None
     assert after["t"] > before["t"] + 3
+
+
+def test_a_monitor_that_joins_after_one_stream_has_ended_still_finishes(launch, tmp_path, address):
+    (tmp_path / "short.txt").write_text("800\n810\n790\n" * 3)
+    (tmp_path / "long.txt").write_text("800\n810\n790\n" * 30)
+    launch("publish", *tmp_path.glob("*.txt"), "--bind", address, "--speed", 20)
+    with zmq.Context() as context, contextlib.closing(RemoteLink(context, address, Keys())) as link:
+        wait_for(lambda: list(link.receive()) and any(s.ended for s in link.sequences.values()))
+        with contextlib.closing(RemoteLink(context, address, Keys())) as late:
+            wait_for(lambda: list(late.receive()) and late.finished)
+    assert late.sequences["long"].now == pytest.approx(72)
