@@ -132,8 +132,8 @@ class SuddenRegularRun:
     Intervals cannot tell it from a regular supraventricular tachycardia.
     """
 
-    _BEFORE, _RUN = 8, 10
-    _ONSET_RATIO, _SPREAD_S = 0.75, 0.04
+    _BEFORE, _RUN = 24, 10
+    _ONSET_RATIO, _SPREAD_S = 0.8, 0.05
 
     def __init__(self, limit_bpm: float) -> None:
         self._limit_s = 60 / limit_bpm

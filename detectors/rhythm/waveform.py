@@ -10,9 +10,9 @@ from __future__ import annotations
 import functools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -56,8 +56,19 @@ _STATE = np.dtype(
     ],
     align=True,
 )
-_KERNEL: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_HELPER = {**_KERNEL, "no_cpython_wrapper": True, "fastmath": {"reassoc", "contract", "arcp"}}
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+# Nothing here allocates, and leaving out unused wrappers shortens compilation.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def _kernel(function: _Function) -> _Function:
+    return cast(_Function, njit(function, cache=True, nogil=True, **_OPTIONS))
+
+
+def _helper(function: _Function) -> _Function:
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(_Function, njit(function, fastmath={"reassoc", "contract", "arcp"}, **options))
 
 
 @functools.cache
@@ -83,7 +94,7 @@ class WaveformJudge:
         return (vf, vt) if is_new else None
 
 
-@njit(cache=True, nogil=True, **_KERNEL)
+@_kernel
 def _scan(values: Any, state: Any) -> tuple[bool, float, float]:
     s = state[0]
     seconds = s.seconds
@@ -111,7 +122,7 @@ def _scan(values: Any, state: Any) -> tuple[bool, float, float]:
     return s.seconds > max(seconds, 1), s.scores[0], s.scores[1]
 
 
-@njit(**_HELPER)
+@_helper
 def _add_step(s: Any, value: float) -> None:
     raw, smooth = s.raw, s.smooth
     # Zeros at 50 Hz, and at 40 Hz, which is where 60 Hz falls.
@@ -133,7 +144,7 @@ def _add_step(s: Any, value: float) -> None:
     s.steps += 1
 
 
-@njit(**_HELPER)
+@_helper
 def _measure_bands(s: Any, m: Any) -> None:
     total = 1e-100
     for i in range(_BANDS):
@@ -143,7 +154,7 @@ def _measure_bands(s: Any, m: Any) -> None:
         s.energy_before[i], s.energy[i] = s.energy[i], 0.0
 
 
-@njit(**_HELPER)
+@_helper
 def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
     """Beats are brief excursions from a baseline; fibrillation never rests."""
     signal, unit = s.signals[which], s.unit[which]
@@ -162,7 +173,7 @@ def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
         size, cubes, fourths = size + abs(x), cubes + x * x * x, fourths + x * x * x * x
         resting += np.float32(abs(x) < np.float32(0.2))
         active += np.float32(abs(x) > np.float32(0.7))
-    quietest, loudest = math.inf, 0.0
+    quietest, loudest = np.float32(math.inf), np.float32(0)
     for part in range(_PARTS):
         energy = np.float32(0)
         for i in range(part * _WINDOW // _PARTS, (part + 1) * _WINDOW // _PARTS):
@@ -187,7 +198,7 @@ def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
     s.usual[which] += ratio * (0.002 if ratio < -1.5 else 0.02)
 
 
-@njit(**_HELPER)
+@_helper
 def _measure_period(s: Any, m: Any, n: int) -> None:
     """The first trough and the best peak of the autocorrelation, and the count of swings."""
     wave, slope, correlation = s.unit[0], s.unit[1], s.correlation
@@ -223,7 +234,7 @@ def _measure_period(s: Any, m: Any, n: int) -> None:
     m[n + 5], m[n + 6] = math.log(1 + swings), math.log(1 + turns)
 
 
-@njit(**_HELPER)
+@_helper
 def _run_network(s: Any, m: Any) -> None:
     earlier = s.measures[(s.seconds - 2) % 3 if s.seconds > 3 else s.seconds % 3]
     rate = 1.0 if s.seconds <= 2 else 0.2

@@ -6,10 +6,10 @@ import math
 from typing import Any, Literal
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from sources.events import QualityState
+from sources.sensing.compiled import helper, kernel
 
 Change = QualityState | Literal["lost", "back"]
 """A new state, or the first invalid sample of a run, or the first valid one after it."""
@@ -58,7 +58,7 @@ class QualityMeter:
         return [(count, _CHANGES[state]) for count, state in self._changes[:rows].tolist()]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+@kernel
 def _scan(values: Any, meter: Any, block: Any, changes: Any) -> int:
     m, rows = meter[0], 0
     for value in values:
@@ -80,7 +80,7 @@ def _scan(values: Any, meter: Any, block: Any, changes: Any) -> int:
     return rows
 
 
-@njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+@helper
 def _judge(m: Any, block: Any) -> int:
     blocks = m.samples // len(block)
     slot = blocks % _BLOCKS
@@ -137,7 +137,13 @@ def _judge(m: Any, block: Any) -> int:
         return _HUM
     # The usual range holds through a pause, and rises slowly so that an artefact leaves no mark.
     if not m.usual_range:
-        m.usual_range = high - low
+        # The third widest block, since a stream often starts with a jolt.
+        for i in range(_BLOCKS):
+            wider = 0
+            for j in range(_BLOCKS):
+                wider += m.high[j] - m.low[j] > m.high[i] - m.low[i]
+            if wider >= 2 and m.high[i] - m.low[i] > m.usual_range:
+                m.usual_range = m.high[i] - m.low[i]
     elif high - low > m.usual_range:
         m.usual_range *= 1.01
     else:

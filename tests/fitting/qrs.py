@@ -1,7 +1,7 @@
 """Fit the QRS detector's network: `python -m tests.fitting.qrs DATA`.
 
 The features depend on the detector's own earlier decisions, so fitting goes in rounds, each on
-strips run through the previous round's network (DAgger: Ross, Gordon and Bagnell, AISTATS 2011).
+strips run through the previous round's network.
 """
 
 import sys

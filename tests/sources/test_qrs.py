@@ -114,6 +114,17 @@ def test_a_fault_raises_poor_signal_and_no_arrhythmia(spoil, state):
     assert 50 < cleared_s < 60
 
 
+@pytest.mark.parametrize("at_s", [0.5, 20])
+@pytest.mark.parametrize("value", [1e3, -1e9, 3e38])
+def test_one_wild_sample_does_no_lasting_harm(at_s, value):
+    signal, truth, _ = patient(90)
+    signal[int(at_s * RATE_HZ)] = value
+    events = sensed(signal)
+    times = [beat.t for beat in only(Beat, events) if 70 < beat.t < 89]
+    assert times == pytest.approx(truth[(truth > 70) & (truth < 89)], abs=0.005)
+    assert all(len(t) % 2 == 0 for t in alarms(events).values())
+
+
 @given(arrays(np.float32, st.integers(1, 60)), st.integers(1, 30))
 def test_any_samples_give_finite_ordered_beats_and_break_no_detector(values, repeats):
     events = sensed(np.concatenate((np.repeat(values, repeats), patient(10)[0])))

@@ -6,10 +6,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from sources.sensing.compiled import finite_helper
 from sources.sensing.qrs.filters import ENVELOPE_LAG
-from sources.sensing.qrs.shapes import HELPER, wave_likeness
+from sources.sensing.qrs.shapes import wave_likeness
 from sources.sensing.qrs.state import AFTER, BEFORE, BLOCK, BLOCKS, MASK, RATE_HZ, SHAPES
 
 _WAVE_AT = np.array([*range(-58, -17, 5), *range(-14, 15, 2), *range(17, 34, 4)])
@@ -22,7 +22,7 @@ _PLAIN = 20
 FIRST_ENVELOPE = _RATIOS + _PLAIN + len(_WAVE_AT)
 
 
-@njit(**HELPER)
+@finite_helper
 def describe(s: Any, at: int) -> None:
     """Fill `s.features` for the candidate in hand. The first is its height against the beats'."""
     f, window, height = s.features, s.window, s.height

@@ -10,9 +10,10 @@ from typing import Any
 
 from numba import njit
 
+from sources.sensing.compiled import finite_helper, kernel
 from sources.sensing.qrs.features import describe
 from sources.sensing.qrs.filters import ENVELOPE_LAG, add_step, filtered_change
-from sources.sensing.qrs.shapes import HELPER, learn_shape, match_shapes, peak_offset
+from sources.sensing.qrs.shapes import learn_shape, match_shapes, peak_offset
 from sources.sensing.qrs.state import (
     AFTER,
     BEAT,
@@ -35,9 +36,10 @@ _SEARCH_BACK_RR = 1.5
 _SEARCH_BACK_SCORE = -4.0
 _NOISE_RATE, _NOISE_STARTS_AT, _NOISE_ENDS_AT, _NOISE_GONE_AT = 0.1, 0.7, 0.3, 0.03
 _FAMILIAR = 0.08
+_TRUSTED_BEATS, _WIDEST_RANGE = 3, 1e4
 
 
-@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+@kernel
 def scan(values: Any, state: Any, network: Any, found: Any, log: Any) -> int:
     """Take samples. Each row written to `found` is a step, a count of samples and what it is.
 
@@ -85,7 +87,7 @@ def scan(values: Any, state: Any, network: Any, found: Any, log: Any) -> int:
     return rows
 
 
-@njit(**HELPER)
+@finite_helper
 def _learn_level(s: Any) -> None:
     """Hold back judgement until there is some signal to compare a candidate with."""
     s.level = max(s.level, s.envelope[(s.steps - 1 - ENVELOPE_LAG) & MASK])
@@ -108,11 +110,11 @@ def _next_candidate(s: Any) -> Any:
     return at if is_peak and _is_candidate(s) else 0
 
 
-@njit(**HELPER)
+@finite_helper
 def _is_candidate(s: Any) -> bool:
     at = s.cursor
     height = s.envelope[at & MASK]
-    if at - s.last_at < _REFRACTORY_STEPS or height < 1e-4 * s.level:
+    if at - s.last_at < _REFRACTORY_STEPS:
         return False
     for k in range(-8, 9):
         if s.envelope[(at + k) & MASK] > height:
@@ -125,20 +127,25 @@ def _is_candidate(s: Any) -> bool:
     highest = 0.0
     for k in range(BLOCKS):
         highest = max(highest, s.block_max[k])
+    if s.beats < _TRUSTED_BEATS and s.level > _WIDEST_RANGE * highest:
+        # The level was learnt from a wild sample.
+        s.level = highest
+    if height * _WIDEST_RANGE < s.level:
+        return False
     if height < 0.07 * min(s.level, 4 * highest):
         s.noise *= 1 - _NOISE_RATE
         return False
     return True
 
 
-@njit(**HELPER)
+@finite_helper
 def _reject(s: Any, at: int) -> None:
     s.clutter += 0.15 * (min(s.height, 3 * s.level) - s.clutter)
     if s.scores[BEAT] > (s.spare_score if s.spare_at else _SEARCH_BACK_SCORE):
         s.spare_at, s.spare_score = at, s.scores[BEAT]
 
 
-@njit(**HELPER)
+@finite_helper
 def _noise_changes(s: Any) -> bool:
     s.noise += _NOISE_RATE * (1 / (1 + math.exp(-s.scores[NOISY])) - s.noise)
     if not s.noisy:
@@ -148,19 +155,19 @@ def _noise_changes(s: Any) -> bool:
     return bool(s.noise < (_NOISE_ENDS_AT if is_familiar else _NOISE_GONE_AT))
 
 
-@njit(**HELPER)
+@finite_helper
 def _accept(s: Any, at: int, interval: float) -> None:
     s.likeness += 0.15 * (s.last_likeness - s.likeness)
     s.doubt += 0.15 * (1 - s.match[s.best] - s.doubt)
     s.beats += 1
     rate = max(1 / s.beats, 0.125)
-    s.level *= math.exp(rate * math.log(s.height / s.level))
+    s.level *= math.exp(rate * math.log(min(s.height / s.level, _WIDEST_RANGE)))
     s.irregularity += 0.125 * (min(abs(interval / s.rr - 1), 1.0) - s.irregularity)
     s.rr += max(rate, 0.2) * (interval - s.rr)
     s.last_at, s.last_rr, s.last_height, s.spare_at = at, interval, s.height, 0
 
 
-@njit(**HELPER)
+@finite_helper
 def _run_network(s: Any, network: Any) -> None:
     """Two layers of rectified units, and log-odds of a beat, a ventricular one and noise."""
     _apply_layer(network.first, s.features, s.hidden)
@@ -172,7 +179,7 @@ def _run_network(s: Any, network: Any) -> None:
         s.scores[j] = total
 
 
-@njit(**HELPER)
+@finite_helper
 def _apply_layer(weights: Any, inputs: Any, outputs: Any) -> None:
     for j in range(len(outputs)):
         outputs[j] = weights[len(inputs), j]

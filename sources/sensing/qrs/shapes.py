@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from sources.sensing.compiled import finite_helper
 from sources.sensing.qrs.state import (
     BEFORE,
     MASK,
@@ -21,27 +21,19 @@ from sources.sensing.qrs.state import (
     WINDOW,
 )
 
-HELPER: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz", "nnan", "ninf", "afn"},
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
-"""Options of a function that only kernels call. Leaving out its wrappers shortens compilation."""
-
 _SAME_SHAPE = 0.86
+_LARGEST = 1e4  # keeps a wild sample from overflowing float32
 _FIRST = BEFORE - REACH - SHAPE_STEPS // 2
 
 
-@njit(**HELPER)
+@finite_helper
 def match_shapes(s: Any, at: int) -> None:
     """Take a candidate in hand: its window, its correlation with each shape, and its R peak."""
     window, slope, products, inverse_norm = s.window, s.slope, s.products, s.inverse_norm
     s.height = s.envelope[at & MASK]
     scale = 16 / s.height
     for i in range(WINDOW):
-        window[i] = s.wave[(at - BEFORE + i) & MASK] * scale
+        window[i] = max(-_LARGEST, min(s.wave[(at - BEFORE + i) & MASK] * scale, _LARGEST))
     for i in range(1, WINDOW - 1):
         slope[i] = window[i + 1] - window[i - 1]
     energy = 0.0
@@ -96,7 +88,7 @@ def match_shapes(s: Any, at: int) -> None:
                 tallest, s.peak = size, i
 
 
-@njit(**HELPER)
+@finite_helper
 def peak_offset(s: Any) -> Any:
     """Steps from the candidate to the top of its R wave, by a parabola through three points."""
     window, top = s.window, s.peak
@@ -109,7 +101,7 @@ def peak_offset(s: Any) -> Any:
     return top - BEFORE + max(-0.5, min(0.5, fraction))
 
 
-@njit(**HELPER)
+@finite_helper
 def wave_likeness(s: Any, k: int) -> Any:
     """The correlation of the candidate's QRS complex and ST segment with those of a shape."""
     first = BEFORE + s.shift[k] - WAVE_BEFORE
@@ -121,7 +113,7 @@ def wave_likeness(s: Any, k: int) -> Any:
     return (xy - x * y / WAVE_STEPS) / math.sqrt(abs(variances) + 1e-9)
 
 
-@njit(**HELPER)
+@finite_helper
 def learn_shape(s: Any, interval: float) -> None:
     """Average the candidate into its shape, or let it replace the rarest one."""
     k = s.best
