@@ -29,6 +29,14 @@ Beats = Annotated[int, Meta(ge=2, le=1000)]
 FIBRILLATING = "fibrillating"
 """A reading that turns 1 when the waveform shows VF, so that beats mean nothing, and 0 after."""
 
+_PRIORITIES: dict[str, Priority] = {
+    "vf": "high",
+    "vt": "high",
+    "asystole": "high",
+    "bradycardia": "medium",
+    "tachycardia": "medium",
+    "poor_signal": "low",
+}
 _FAULTS: dict[QualityState, str] = {
     "flat": "the signal is a flat line; check the electrodes",
     "clipped": "the signal is clipped; lower the gain or check the electrodes",
@@ -69,6 +77,7 @@ class Rhythm(Detector):
         self._judge: WaveformJudge | None = None
         self._quality: QualityState = "good"
         self._settled_at_s = -math.inf
+        self._wanted: tuple[bool, ...] = ()
         self._begin_afresh()
 
     def _begin_afresh(self) -> None:
@@ -117,7 +126,8 @@ class Rhythm(Detector):
 
     def on_tick(self, tick: Tick) -> None:
         if self._listening:
-            if self._silence.wait(self.now):
+            # VT in the waveform outlasts a failure to find its beats.
+            if self._silence.wait(self.now) and not (self._has_waveform and self._vt.active):
                 self._forget_fast_beats()
             if self.active_alerts or self._silence.active or self._quality != "good":
                 self._decide()
@@ -160,22 +170,19 @@ class Rhythm(Detector):
         vt = not vf and (self._vt.active or self._vt_intervals.active)
         # Early VF may also give no beats, so its evidence gets time to build up.
         asystole = (
-            self._silence.active and self._quality == "good" and not (vf or vt or self._vf.evidence)
+            self._silence.active
+            and self._quality == "good"
+            and not (vf or vt)
+            and (not self._vf.evidence or "asystole" in self.active_alerts)
         )
         slow, fast = self._slow.active and not (vf or asystole), self._fast.active
         poor = self._quality != "good" and self.now >= self._settled_at_s
         poor = poor and not (fibrillating and self._quality == "noise")
-        if not (self.active_alerts or vf or vt or asystole or slow or fast or poor):
+        wanted = (vf, vt, asystole, slow, fast, poor)
+        if wanted == self._wanted:
             return
-        wanted: tuple[tuple[str, bool, Priority], ...] = (
-            ("vf", vf, "high"),
-            ("vt", vt, "high"),
-            ("asystole", asystole, "high"),
-            ("bradycardia", slow, "medium"),
-            ("tachycardia", fast, "medium"),
-            ("poor_signal", poor, "low"),
-        )
-        for kind, active, priority in wanted:
+        self._wanted = wanted
+        for (kind, priority), active in zip(_PRIORITIES.items(), wanted, strict=True):
             if active and kind not in self.active_alerts:
                 self.alert(kind, True, self._reason(kind), priority)
             elif not active and kind in self.active_alerts:

@@ -61,7 +61,7 @@ class FastRun:
 class VentricularRun:
     """VT: a fast run of ventricular beats that the waveform bears out, or seconds of its waveform.
 
-    The limits on the waveform are log-odds.
+    A run of twice the length needs no support. The limits on the waveform are log-odds.
     """
 
     _WITH_BEATS, _ALONE, _HOLDS = -2.0, 1.0, -1.0
@@ -86,7 +86,7 @@ class VentricularRun:
         self._ventricular = self._ventricular + 1 if is_ventricular else 0
         if self._ventricular >= self._beats and self._fast.active:
             self._run_at_s = t
-            if self._log_odds > self._WITH_BEATS:
+            if self._log_odds > self._WITH_BEATS or self._ventricular >= 2 * self._beats:
                 self._until_s = t + self._HOLD_S
         self.active = t < self._until_s
 
