@@ -6,6 +6,7 @@ python -m tests.benchmarks.bench_sensing
 import time
 from collections import deque
 
+import numpy as np
 import wfdb
 
 from detectors.rhythm.alarms import Rhythm
@@ -14,9 +15,9 @@ from sources.events import Samples, StreamInfo
 from sources.sensing import sense
 from tests.support import DATA
 
-RECORDS = ("mitdb/100", "mitdb/203", "vfdb/426", "ptbdb/s0302lre")
+DATABASES = ("mitdb", "cudb", "vfdb", "ptbdb")
 CHUNKS_S = (10.0, 0.1)
-REPEATS = 7
+REPEATS = 3
 
 
 def sense_only(events):
@@ -36,20 +37,28 @@ def best_time_ns(job, events):
     return min(times)
 
 
+def cost(header, chunk_s):
+    """The count of samples, and the nanoseconds without and with the alarms."""
+    record = wfdb.rdrecord(str(header.with_suffix("")), channels=[0])
+    signal, rate_hz = record.p_signal[:, 0], record.fs
+    size = round(chunk_s * rate_hz)
+    events = [StreamInfo(0.0, "ecg", rate_hz=rate_hz)]
+    for first in range(0, len(signal), size):
+        events.append(Samples.of(first / rate_hz, rate_hz, signal[first : first + size]))
+    return len(signal), best_time_ns(sense_only, events), best_time_ns(sense_and_alarm, events)
+
+
 def main():
-    print("record             Hz  chunk s  sensing  with alarms")
-    for name in RECORDS:
-        record = wfdb.rdrecord(str(DATA / name), channels=[0])
-        signal, rate_hz = record.p_signal[:, 0], record.fs
+    print("database chunk s  sensing  with alarms  costliest record")
+    for database in DATABASES:
+        headers = sorted((DATA / database).glob("*.hea"))
         for chunk_s in CHUNKS_S:
-            size = round(chunk_s * rate_hz)
-            events = [StreamInfo(0.0, "ecg", rate_hz=rate_hz)]
-            for first in range(0, len(signal), size):
-                events.append(Samples.of(first / rate_hz, rate_hz, signal[first : first + size]))
-            alone, both = (
-                best_time_ns(job, events) / len(signal) for job in (sense_only, sense_and_alarm)
+            samples, alone, both = np.transpose([cost(header, chunk_s) for header in headers])
+            total, each = samples.sum(), both / samples
+            print(
+                f"{database:8} {chunk_s:7} {alone.sum() / total:8.0f} {both.sum() / total:12.0f}"
+                f"  {headers[each.argmax()].stem} {each.max():.0f}"
             )
-            print(f"{name:15} {rate_hz:5} {chunk_s:8} {alone:8.0f} {both:12.0f}")
 
 
 if __name__ == "__main__":

@@ -17,14 +17,14 @@ from sources.tissue.compiler.vectors import has_avx512
 from sources.tissue.plan import make_plan
 from sources.tissue.sheet import Sheet
 
-ROUNDS = 7
+ROUNDS = 15
 # Finitewave's class, its steps a round, ours, and what makes our equations the same as its.
 RIVALS = {
     "fk-spiral": ("FentonKarma2D", 60, 2000, {"stencil": 5, "rational_tanh": 0}),
     "lr1-spiral": ("LuoRudy912D", 12, 800, {}),
     "tp06-spiral": ("TP062D", 2, 100, {}),
 }
-STREAM_SECONDS = {"demo": 5, "fk-spiral": 3, "lr1-spiral": 0.5, "tp06-spiral": 0.02}
+STREAM_SECONDS = {"demo": 5, "fk-spiral": 20, "lr1-spiral": 0.5, "tp06-spiral": 0.02}
 
 WHOLE_SOURCE = """
 import resource, sys, time
@@ -56,7 +56,9 @@ def our_timer(plan, threads, steps):
 @contextlib.contextmanager
 def finitewave_timer(python, name, plan, threads, steps):
     grid = plan.grid
-    numbers = (grid.shape[0], threads, steps, grid.dt_ms, grid.dx_cm, grid.diffusion)
+    # Its Luo-Rudy gates take forward Euler steps, which blow up at the paper's 0.05 ms.
+    dt_ms = 0.005 if name == "LuoRudy912D" else grid.dt_ms
+    numbers = (grid.shape[0], threads, steps, dt_ms, grid.dx_cm, grid.diffusion)
     script = Path(__file__).with_name("finitewave_timing.py")
     command = [python, script, name, *map(str, numbers), str(plan.model.peak)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:

@@ -61,10 +61,12 @@ def ward(count):
         plan_streams(str(records[index % len(records)]), start_s=1.37 * index % 400)[0]
         for index in range(count)
     ]
-    with Session(plans, 30.0, Keys()) as session:
-        serving = start(session, probe := Probe(), Brake(session))
-        while session.speed > 1:
-            time.sleep(0.1)
+    with Session(plans, min(30.0, 800 / count), Keys()) as session:
+        serving = start(session, probe := Probe(), brake := Brake())
+        while len(brake.paused) < count or probe.latencies:
+            probe.latencies.clear()
+            time.sleep(1)
+        session.set_speed(1.0)
         time.sleep(SETTLE_S)
         watched, began = processes(), time.monotonic()
         before = [stream.engine.now for stream in session.streams]
@@ -87,17 +89,15 @@ def ward(count):
 
 
 class Brake:
-    """Runs each stream ahead until its detectors' windows are full, and then in real time."""
+    """Pauses each stream once its detectors are warm, so that the backlog can drain."""
 
-    def __init__(self, session):
-        self.session, self.ready = session, set()
+    def __init__(self):
+        self.paused = set()
 
     def emit(self, stream, items):
-        if stream not in self.ready and stream.engine.now > stream.info.t + HEAD_START_S:
-            self.ready.add(stream)
+        if stream not in self.paused and stream.engine.now > stream.info.t + HEAD_START_S:
+            self.paused.add(stream)
             stream.control(Pace(stream.key, 0))
-            if len(self.ready) == len(self.session.streams):
-                self.session.set_speed(1.0)
 
 
 def week():
