@@ -43,6 +43,9 @@ class WaveformAnalysis(Detector):
         """Report the readings of the window."""
         raise NotImplementedError
 
+    def next_wait_s(self) -> float:
+        return self.every_s
+
     def blank(self, note: str) -> None:
         for name in self.reading_names:
             self.report(name, None, note)
@@ -62,7 +65,7 @@ class WaveformAnalysis(Detector):
         if len(self._data) // 4 + 1 < self.ready_share * self.window_s * self.rate_hz:
             self._pause("warming up")
         else:
-            self._due_s, self._blank_note = self.now + self.every_s, None
+            self._due_s, self._blank_note = self.now + self.next_wait_s(), None
             self.measure(self.window())
 
     def on_quality(self, quality: Quality) -> None:

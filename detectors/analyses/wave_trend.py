@@ -15,6 +15,7 @@ from sources.events import Beat
 PARAMETERS = ("kappa", "sigma_ms", "beta_ms", "cutoff_hz", "k_e")
 
 _MAX_BEATS = 64
+_STAGGER_CYCLE_S = 0.25
 
 
 def wave_readings(shape: BeatShape) -> list[tuple[str, float | None, str]]:
@@ -36,13 +37,13 @@ class WaveShape(WaveformAnalysis):
     every_s: EverySeconds = 15.0
 
     reading_names = tuple(f"{name.lower()}_{key}" for name in WAVE_NAMES for key in PARAMETERS)
-    # Not a round share, so that its turn does not fall on the same tick as the portrait's.
     ready_share = 0.6
 
     def start(self) -> None:
         super().start()
         self._shape: BeatShape | None = None
         self._beats_s: deque[float] = deque(maxlen=_MAX_BEATS)
+        self._staggered = False
         if self.stream.kind == "ecg":
             # Builds the table of corrections now, rather than in the middle of the stream.
             fit_wave((0, 1, 2), (0, 1, 0))
@@ -50,6 +51,16 @@ class WaveShape(WaveformAnalysis):
     def on_beat(self, beat: Beat) -> None:
         if beat.label != "ventricular":
             self._beats_s.append(beat.t)
+
+    def next_wait_s(self) -> float:
+        """The first wait is cut short by a share that the time of a beat picks.
+
+        Streams that start together would otherwise all fit at once, and hold up each other's beats.
+        """
+        if self._staggered or not self._beats_s:
+            return self.every_s
+        self._staggered = True
+        return self.every_s * (self._beats_s[-1] / _STAGGER_CYCLE_S % 1)
 
     def measure(self, signal: NDArray[np.float32]) -> None:
         start_s = self.end_s - len(signal) / self.rate_hz

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -79,6 +80,8 @@ class Session:
 
     def serve(self, *, until_finished: bool, notify: Notify = lambda text: None) -> None:
         """Run until `stopping` is set or, if asked, until every stream has ended."""
+        # A full collection through the libraries' objects would stall every stream for 0.2 s.
+        gc.freeze()
         for link in self.links:
             if isinstance(link, ChildLink):
                 link.start()
@@ -101,6 +104,7 @@ class Session:
             self._fail(error)
         finally:
             self._stop_streams()
+            gc.unfreeze()
 
     def set_speed(self, speed: float) -> None:
         """Change the pace of every stream; 0 pauses."""

@@ -10,7 +10,7 @@ from detectors import analyses
 from detectors.analyses.beat_shape import split_beat
 from detectors.analyses.wave_fit import fourier_integral
 from detectors.analyses.wave_trend import WaveShape
-from monitor.engine import Engine
+from monitor.engine import Engine, drive
 from sources.base import SourceOptions
 from sources.registry import open_source
 from sources.synthetic import rhythm
@@ -121,3 +121,15 @@ def test_without_beats_the_live_readings_say_so():
     engine, latest = watch(rhythm="pause", wander_mv=0, noise_mv=0)
     assert {reading.value for reading in latest.values()} == {None}
     assert engine.detectors[0].view() is None
+
+
+def test_streams_that_start_together_do_not_stay_in_step():
+    def fitted_at(heart_rate_bpm):
+        parameters = {"duration_s": 60, "heart_rate_bpm": heart_rate_bpm}
+        source = open_source("sinus", SourceOptions(parameters=parameters))
+        items = drive(source, [(WaveShape, {})])
+        return [r.t for r in items if getattr(r, "name", "") == "r_k_e" and r.value is not None]
+
+    times = [fitted_at(rate) for rate in range(60, 90, 5)]
+    assert len({each[2] for each in times}) >= 4
+    assert all(set(np.diff(each[1:])) == {15} for each in times)
