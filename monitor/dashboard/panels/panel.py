@@ -96,6 +96,6 @@ def number(value: float | None) -> str:
     if value is None:
         return "--"
     size = abs(value)
-    if size >= 1e5 or 0 < size < 1e-3:
+    if size >= 1e5 or 0 < size < 5e-4:
         return f"{value:.0e}"
     return f"{value:.{0 if size >= 100 else 1 if size >= 10 else 2 if size >= 0.1 else 3}f}"

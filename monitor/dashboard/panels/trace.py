@@ -33,8 +33,8 @@ class Trace(Panel):
         if not state.connected:
             placeholder(canvas, "no signal: the source is lost")
             return
-        rows = self._mark_rows(state)[: max(canvas.height - 4, 1)]
         top = 2 if state.info.kind != "tissue" else 1
+        rows = self._mark_rows(state)[: max(canvas.height - top - 1, 1)]
         below = len(rows) - 1
         cells = (0, top, canvas.width, canvas.height - top - below)
         plot = Plot(canvas, cells, (0, sweep_s), value_range(values))

@@ -33,6 +33,7 @@ LOOKS = {
     "entropy_pi": Look("Entropy π", palette.TEAL),
     "plane_distance": Look("Plane distance", palette.TEAL),
     "lyapunov_pairs": Look("Lyapunov pairs", palette.VIOLET),
+    "irregularity": Look("Irregularity", palette.GREEN, 1.0),
     "chaos": Look("Forecast ρ", palette.VIOLET),
     "box_dimension": Look("Box dimension", palette.GREEN, 0.1),
 }
