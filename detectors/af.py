@@ -3,7 +3,7 @@
 In AF no interval resembles the last, nor the one two or three back, and no short pattern comes
 round again. Bigeminy and frequent ectopy are irregular too, but they repeat. A small network
 turns such measures into log odds, and these are summed until they settle the matter either way.
-`python -m tests.benchmarks.fit_af` fits the weights.
+`python -m tests.fitting.af` fits the weights.
 """
 
 from __future__ import annotations

@@ -1,31 +1,30 @@
-"""What a table holds: an ECG, RR intervals or beat times; in which column, unit and rate."""
+"""What a table holds, with its unit and rate, and how to say that to the user."""
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from sources.base import SourceError, SourceOptions
-from sources.playback.channels import find_channel
 from sources.playback.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from sources.text.choice import Kind, as_clock, choose_column, choose_kind, refuse_polar_heart_rate
 from sources.text.clock import Clock, find_clock
-from sources.text.shapes import looks_like_waveform, rises_like_intervals
 from sources.text.table import Column, Table, TooFewRowsError
+from sources.text.units import (
+    UNITS,
+    USUAL_INTERVAL_S,
+    interval_unit,
+    median_of,
+    pacing_clock,
+    stated_unit,
+    unit_that_fits,
+)
 from sources.text.vocabulary import SECONDS, role_of, stated_rate_hz, time_unit_of, voltage_unit_of
 
-Kind = Literal["ecg", "rr", "times"]
 _KINDS: dict[str | None, Kind] = {"ecg": "ecg", "rr": "rr", "times": "times"}
-_UNITS = ("s", "ms", "us", "ns")
-_USUAL_INTERVAL_S = (0.2, 4.0)
 _POSSIBLE_INTERVAL_S = (0.05, 10.0)
 """Wide enough for small animals, where the unit is stated."""
-_HEART_RATE_LOG = (
-    "this is a heart-rate log, with neither an ECG nor single beats; "
-    "export the ECG or the RR intervals instead"
-)
 
 
 @dataclass(frozen=True)
@@ -45,14 +44,14 @@ class Meaning:
 def interpret(table: Table, options: SourceOptions) -> Meaning:
     if options.kind is not None and options.kind not in _KINDS:
         raise SourceError(f"--kind {options.kind} is unknown; use ecg, rr or times")
-    if options.unit is not None and options.unit not in _UNITS:
+    if options.unit is not None and options.unit not in UNITS:
         raise SourceError(f"--unit {options.unit} is unknown; use s, ms, us or ns")
-    _refuse_polar_heart_rate(table)
-    clocks = [clock for column in table.columns if (clock := _as_clock(column))]
-    column = _choose_column(table, clocks, options)
+    refuse_polar_heart_rate(table)
+    clocks = [clock for column in table.columns if (clock := as_clock(column))]
+    column = choose_column(table, clocks, options)
     own = next((clock for clock in clocks if clock.column is column), None)
     clocks = [clock for clock in clocks if clock is not own]
-    kind = _KINDS.get(options.kind) or _choose_kind(table, column, own, clocks, options)
+    kind = _KINDS.get(options.kind) or choose_kind(table, column, own, clocks, options)
     place = f" in column {column.index}" if len(table.names) > 1 else ""
     if kind == "ecg":
         return _ecg(table, column, clocks, options, place)
@@ -61,160 +60,13 @@ def interpret(table: Table, options: SourceOptions) -> Meaning:
     return _beat_times(column, options, place)
 
 
-def _refuse_polar_heart_rate(table: Table) -> None:
-    text = "\n".join(table.preamble).lower()
-    if "[hrdata]" in text and not re.search(r"interval\s*=\s*238", text):
-        raise SourceError(_HEART_RATE_LOG)
-
-
-def _as_clock(column: Column) -> Clock | None:
-    clock = find_clock(column)
-    if clock is None or column.spelling.form != "number":
-        return clock
-    # A few intervals, or the first samples of a wave, may rise by chance.
-    span = np.nanmax(column.head) - np.nanmin(column.head)
-    sure = len(column.head) > 50 or span >= np.nanmin(column.head)
-    return clock if role_of(column.name) in ("time", "index") or sure else None
-
-
-def _choose_column(table: Table, clocks: list[Clock], options: SourceOptions) -> Column:
-    if options.channel is not None:
-        index = find_channel(table.names, options.channel, "it")
-        for column in table.columns:
-            if column.index == index:
-                return column
-        raise SourceError(f"column {index} holds no numbers; choose another with --channel")
-    rising = [clock.column for clock in clocks]
-    signals = [c for c in table.columns if c.spelling.form == "number"]
-    signals = [c for c in signals if not any(c is column for column in rising)]
-    roles = {c.index: role_of(c.name) for c in table.columns}
-    if options.kind != "times":
-        for role in (options.kind,) if options.kind else ("ecg", "rr"):
-            if named := [c for c in signals if roles[c.index] == role]:
-                return named[0]
-        if not options.kind and any(roles[c.index] == "heart rate" for c in signals):
-            raise SourceError(_HEART_RATE_LOG)
-        unnamed = [c for c in signals if roles[c.index] not in ("other", "heart rate")]
-        varying = [
-            c
-            for c in unnamed
-            if np.nanmax(c.head, initial=-np.inf) > np.nanmin(c.head, initial=np.inf)
-        ]
-        if len(choices := varying or unnamed) == 1:
-            return choices[0]
-        if matching := [c for c in choices if _interval_unit(c) and _pacing(c, clocks, 1.0)]:
-            choices = matching
-        if len(choices) == 1 and matching:
-            return choices[0]
-        if signals:
-            listed = ", ".join(str(c.index) for c in (choices or signals)[:16])
-            raise SourceError(
-                f"no column is named as an ECG or as RR intervals; "
-                f"choose one of columns {listed} with --channel"
-            )
-    if options.kind != "times" and "ecg" in map(role_of, table.names) and len(table.names) > 1:
-        raise SourceError("its ECG column holds no numbers that can be read")
-    times = [clock.column for clock in clocks if not clock.is_counter] or rising
-    return times[0] if times else table.columns[0]
-
-
-def _choose_kind(
-    table: Table, column: Column, own: Clock | None, clocks: list[Clock], options: SourceOptions
-) -> Kind:
-    role = role_of(column.name)
-    if own is not None and role != "ecg":
-        lengthening = (
-            role != "time" and _interval_unit(column) and rises_like_intervals(column.head)
-        )
-        return "rr" if lengthening and column.spelling.form == "number" else "times"
-    if role in ("ecg", "rr"):
-        return "ecg" if role == "ecg" else "rr"
-    if role == "heart rate":
-        raise SourceError(_HEART_RATE_LOG)
-    sampled = any(_is_sample_clock(clock) for clock in clocks)
-    if sampled or voltage_unit_of(column.name) or options.rate_hz:
-        return "ecg"
-    return _judge_by_values(table, column, clocks, options)
-
-
-def _is_sample_clock(clock: Clock) -> bool:
-    unit = _stated_unit(clock.column)
-    return unit is not None and clock.period * SECONDS[unit] <= 1 / MIN_RATE_HZ
-
-
-def _judge_by_values(
-    table: Table, column: Column, clocks: list[Clock], options: SourceOptions
-) -> Kind:
-    timed = any(not clock.is_counter for clock in clocks)
-    waveform = looks_like_waveform(column.head)
-    stated = bool(time_unit_of(column.name) or (options.unit and not timed))
-    could_be_intervals = stated or bool(_interval_unit(column))
-    if could_be_intervals and (_pacing(column, clocks, 1.0) if timed else stated):
-        return "rr"
-    if stated_rate_hz(table.preamble) and (waveform or not could_be_intervals or timed):
-        return "ecg"
-    if could_be_intervals and not timed and not waveform:
-        if stated_rate_hz(table.preamble):
-            raise SourceError(
-                "it states a sampling rate, but looks like intervals; give --kind ecg or --kind rr"
-            )
-        return "rr"
-    if 30 <= _median(column) <= 220 and np.nanmin(column.head) >= 0 and not waveform:
-        raise SourceError(
-            "these look like heart rates, which are neither an ECG nor single beats; "
-            "for an ECG give --rate HZ, and for intervals --kind rr --unit ms"
-        )
-    if timed:
-        return "ecg"
-    hint = "; if these are intervals, give --kind rr" if could_be_intervals else ""
-    raise SourceError(
-        f"this looks like a waveform, but no sampling rate is stated; give --rate HZ{hint}"
-    )
-
-
-def _median(column: Column) -> float:
-    values = column.head[~np.isnan(column.head)]
-    if not len(values):
-        raise TooFewRowsError(f"column {column.index} holds no numbers")
-    return float(np.median(values))
-
-
-def _unit_that_fits(value: float, low_s: float, high_s: float) -> str | None:
-    return next((unit for unit in _UNITS if low_s <= value * SECONDS[unit] <= high_s), None)
-
-
-def _stated_unit(column: Column) -> str | None:
-    return time_unit_of(column.name) if column.spelling.form == "number" else "s"
-
-
-def _interval_unit(column: Column) -> str | None:
-    """Seconds or milliseconds, if the column's values are the size of intervals in either."""
-    unit = _unit_that_fits(_median(column), *_USUAL_INTERVAL_S)
-    if unit is None:
-        # A run of VF can pull the median down among heart rates.
-        unit = _unit_that_fits(np.nanpercentile(column.head, 90), 0.25, _USUAL_INTERVAL_S[1])
-        unit = unit if unit and _median(column) * SECONDS[unit] >= 0.12 else None
-    return unit if unit in ("s", "ms") and np.mean(column.head < 0) < 0.02 else None
-
-
-def _pacing(column: Column, clocks: list[Clock], unit_s: float) -> tuple[Clock, float] | None:
-    """The clock that advances by about this column's intervals, and that clock's unit."""
-    interval = _median(column) * unit_s
-    for clock in sorted(clocks, key=lambda clock: clock.stride / clock.period):
-        ratio = interval / clock.period if interval > 0 else 0.0
-        scale = next((s for s in (1e3, 1, 1e-3, 1e-6, 1e-9) if 0.7 < ratio / s < 1.4), None)
-        if scale and not clock.is_counter and not looks_like_waveform(column.head):
-            return clock, scale
-    return None
-
-
 def _intervals(column: Column, clocks: list[Clock], options: SourceOptions, place: str) -> Meaning:
-    unit = options.unit or time_unit_of(column.name) or _interval_unit(column)
-    median = _median(column)
+    unit = options.unit or time_unit_of(column.name) or interval_unit(column)
+    median = median_of(column)
     if unit is None:
         raise SourceError(f"intervals near {median:g} are neither s nor ms; give their --unit")
     _check_interval(median * SECONDS[unit], unit)
-    clock, clock_unit_s = _pacing(column, clocks, SECONDS[unit]) or (None, 1.0)
+    clock, clock_unit_s = pacing_clock(column, clocks, SECONDS[unit]) or (None, 1.0)
     description = f"RR intervals in {unit}{place}"
     return Meaning("rr", column, description, SECONDS[unit], clock=clock, clock_unit_s=clock_unit_s)
 
@@ -232,12 +84,12 @@ def _beat_times(column: Column, options: SourceOptions, place: str) -> Meaning:
     if clock is None:
         raise TooFewRowsError("beat times must rise from row to row; check --kind and --channel")
     step = float(np.median(np.diff(column.head[~np.isnan(column.head)]))) or clock.period
-    unit = options.unit or _stated_unit(column)
+    unit = options.unit or stated_unit(column)
     if unit is None and options.rate_hz:
         unit, unit_s = f"samples at {options.rate_hz:g} Hz", 1 / options.rate_hz
     else:
         counted = not np.nansum(column.head % 1) and (step < 500 or "sampl" in column.name.lower())
-        unit = unit or (None if counted else _unit_that_fits(step, *_USUAL_INTERVAL_S))
+        unit = unit or (None if counted else unit_that_fits(step, *USUAL_INTERVAL_S))
         if unit is None:
             raise SourceError(
                 f"its values rise in steps of {step:.4g}; if they are beat times give their "
@@ -289,11 +141,11 @@ def _clock_unit(clock: Clock, options: SourceOptions) -> str | None:
         return "s"
     if clock.wrap or role_of(column.name) == "index":
         return None
-    if unit := options.unit or _stated_unit(column):
+    if unit := options.unit or stated_unit(column):
         return unit
     if clock.is_counter:
         return None
-    return _unit_that_fits(clock.period, 1 / MAX_RATE_HZ, 1 / MIN_RATE_HZ)
+    return unit_that_fits(clock.period, 1 / MAX_RATE_HZ, 1 / MIN_RATE_HZ)
 
 
 def _no_rate(table: Table, clocks: list[Clock]) -> str:

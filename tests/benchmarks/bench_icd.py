@@ -12,8 +12,8 @@ from monitor.evaluation.comparison import Contender, compare
 from monitor.evaluation.report import build_report
 from monitor.evaluation.study import plan_study, run_study
 from sources.base import SourceOptions
-from tests.benchmarks.fit_icd_skew import DATABASES
-from tests.benchmarks.halves import record_paths
+from tests.fitting.halves import record_paths
+from tests.fitting.icd_skew import DATABASES
 from tests.support import DATA
 
 DETECTORS = ("icd", "icd_duration", "icd_skew", str(Path(__file__).with_name("icd_controls.py")))

@@ -4,7 +4,7 @@ from detectors.icd.skew import IcdSkew
 
 
 class AsProposed(IcdSkew):
-    """A rise in skewness, as in the paper, with the settings that fit_icd_skew finds for that."""
+    """A rise in skewness, as in the paper, with the settings that tests.fitting.icd_skew finds."""
 
     sign: int = 1
     early_count: int = 24

@@ -1,6 +1,6 @@
 """Choose icd_skew's settings, and those of its controls, on the tuning patients.
 
-    python -m tests.benchmarks.fit_icd_skew [DATA]
+    python -m tests.fitting.icd_skew [DATA]
 
 The best setting finds most episodes with no more inappropriate detections than `icd` makes or,
 failing that, with the fewest. Ties go to the shorter run.
@@ -20,7 +20,7 @@ from monitor.evaluation.observation import observe
 from monitor.evaluation.reference import build_reference
 from monitor.evaluation.scoring import Scorer
 from monitor.plan import plan_stream
-from tests.benchmarks.halves import record_paths
+from tests.fitting.halves import record_paths
 from tests.support import DATA
 
 DATABASES = ("mvtdb", "cudb", "vfdb", "afdb", "nsr2db")

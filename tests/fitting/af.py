@@ -1,4 +1,4 @@
-"""Fit detectors/af.json on the tuning half of the patients: python -m tests.benchmarks.fit_af"""
+"""Fit detectors/af.json on the tuning half of the patients: python -m tests.fitting.af"""
 
 import argparse
 
@@ -9,7 +9,7 @@ from sklearn.neural_network import MLPClassifier
 
 from detectors.af import WINDOW, interval_features
 from detectors.network import Weights
-from tests.benchmarks.halves import read_record, record_paths
+from tests.fitting.halves import read_record, record_paths
 from tests.support import DATA, ROOT
 
 # Beats between examples. The short records of mitdb hold most of the ectopy, so they are dense.

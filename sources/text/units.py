@@ -1,0 +1,49 @@
+"""A column's unit of time, from its name or from the size of its values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sources.text.clock import Clock
+from sources.text.shapes import looks_like_waveform
+from sources.text.table import Column, TooFewRowsError
+from sources.text.vocabulary import SECONDS, time_unit_of
+
+UNITS = ("s", "ms", "us", "ns")
+USUAL_INTERVAL_S = (0.2, 4.0)
+
+
+def median_of(column: Column) -> float:
+    values = column.head[~np.isnan(column.head)]
+    if not len(values):
+        raise TooFewRowsError(f"column {column.index} holds no numbers")
+    return float(np.median(values))
+
+
+def unit_that_fits(value: float, low_s: float, high_s: float) -> str | None:
+    return next((unit for unit in UNITS if low_s <= value * SECONDS[unit] <= high_s), None)
+
+
+def stated_unit(column: Column) -> str | None:
+    return time_unit_of(column.name) if column.spelling.form == "number" else "s"
+
+
+def interval_unit(column: Column) -> str | None:
+    """Seconds or milliseconds, if the column's values are the size of intervals in either."""
+    unit = unit_that_fits(median_of(column), *USUAL_INTERVAL_S)
+    if unit is None:
+        # A run of VF can pull the median down among heart rates.
+        unit = unit_that_fits(np.nanpercentile(column.head, 90), 0.25, USUAL_INTERVAL_S[1])
+        unit = unit if unit and median_of(column) * SECONDS[unit] >= 0.12 else None
+    return unit if unit in ("s", "ms") and np.mean(column.head < 0) < 0.02 else None
+
+
+def pacing_clock(column: Column, clocks: list[Clock], unit_s: float) -> tuple[Clock, float] | None:
+    """The clock that advances by about this column's intervals, and that clock's unit."""
+    interval = median_of(column) * unit_s
+    for clock in sorted(clocks, key=lambda clock: clock.stride / clock.period):
+        ratio = interval / clock.period if interval > 0 else 0.0
+        scale = next((s for s in (1e3, 1, 1e-3, 1e-6, 1e-9) if 0.7 < ratio / s < 1.4), None)
+        if scale and not clock.is_counter and not looks_like_waveform(column.head):
+            return clock, scale
+    return None
