@@ -84,7 +84,8 @@ class ParameterPrompt(ModalScreen[tuple[str, float] | None]):
             self.dismiss(None)
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
-        key, _, text = (part.strip() for part in event.value.partition("="))
+        # Another KEY=VALUE may be typed straight after the key that is offered.
+        *_, key, text = (part.strip() for part in f"={event.value}".split("="))
         try:
             value = float(text)
         except ValueError:

@@ -58,4 +58,4 @@ class Vitals(Panel):
         if state.info.kind == "tissue":
             yield "probes", str(state.info.sites), palette.TEXT
         if state.verdict:
-            yield "rhythm", state.verdict, palette.TEXT
+            yield "series", state.verdict, palette.TEXT

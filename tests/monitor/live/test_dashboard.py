@@ -99,6 +99,8 @@ def test_tissue_shows_its_sheet_and_takes_parameters_and_therapy():
             await user.sees("Write KEY=NUMBER")
             await user.press("backspace", *"0.33", "enter")
             await user.waits(lambda: user.app.state.parameters["tau_d"] == 0.33)
+            await user.press("p", *"k=12", "enter")
+            await user.waits(lambda: user.app.state.parameters["k"] == 12)
             await user.press("x")
             await user.sees("therapy shock: strength 1")
 
