@@ -47,3 +47,5 @@ def site_average(table: Floats) -> list[float]:
 
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+summing_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+"""May add in any order, and so with vector instructions."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.indicators.series import Floats, Series, as_rows, kernel, site_average
+from detectors.indicators.series import Floats, Series, as_rows, site_average, summing_kernel
 from detectors.indicators.window import WindowedIndicator
 
 _ROUNDING = 1e-7
@@ -55,21 +55,22 @@ def _average_moments(rows: Floats) -> Moments:
     return Moments(*site_average(table))
 
 
-@kernel
+@summing_kernel
 def _site_moments(rows: Floats, table: Floats) -> None:
     for site in range(len(rows)):
-        count, total = 0.0, 0.0
-        for value in rows[site]:
-            if not math.isnan(value):
-                count += 1
-                total += value
+        row, count, total = rows[site], 0.0, 0.0
+        # Indexed loops without branches are the ones that numba vectorises.
+        for index in range(len(row)):
+            value = row[index]
+            count += 0.0 if math.isnan(value) else 1.0
+            total += 0.0 if math.isnan(value) else value
         mean = total / count
         squares, cubes = 0.0, 0.0
-        for value in rows[site]:
-            if not math.isnan(value):
-                deviation = value - mean
-                squares += deviation * deviation
-                cubes += deviation * deviation * deviation
+        for index in range(len(row)):
+            value = row[index]
+            deviation = 0.0 if math.isnan(value) else value - mean
+            squares += deviation * deviation
+            cubes += deviation * deviation * deviation
         sd = math.sqrt(squares / count)
         defined = count >= 3 and sd > _ROUNDING * abs(mean)
         skewness = cubes / (squares * sd) if defined else math.nan
