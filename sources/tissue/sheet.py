@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
+import functools
 import json
 import math
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numba
 import numpy as np
@@ -16,22 +14,14 @@ from numpy.typing import ArrayLike, NDArray
 from sources.tissue.compiler.kernel import build_kernel, is_compiled
 from sources.tissue.compiler.program import Program
 from sources.tissue.compiler.vectors import LANES, has_avx512
+from sources.tissue.crew import DEEPEST_PASS, Crew
 from sources.tissue.grid import Grid, Mask
 from sources.tissue.model import Model
 
 Field = NDArray[np.float32]
 
-_DEEPEST_PASS = 20
 # A smaller share is done sooner than another thread can be woken for it.
 _VALUES_PER_THREAD = 250_000
-
-
-@dataclass(frozen=True)
-class _Band:
-    top: int
-    top_slope: int
-    bottom: int
-    bottom_slope: int
 
 
 class Sheet:
@@ -56,7 +46,7 @@ class Sheet:
         self._cells[:] = np.array([model.resting_voltage, *model.rest.values()])[:, None]
         self._slow_every = max(1, int(model.slow_dt_ms / grid.dt_ms + 1e-6) * grid.multirate)
         sites = np.array(probes, dtype=np.int64).reshape(-1, 2)
-        self._probe_count = len(sites)
+        self._trace = np.empty((DEEPEST_PASS, len(sites)), np.float32)
         self._lead_sums = np.zeros(rows)
         self._layout = (
             columns,
@@ -66,12 +56,12 @@ class Sheet:
             sites[:, 1] + LANES,
             np.zeros((rows, 0), np.float32) if lead_field is None else lead_field,
             self._lead_sums,
+            self._trace,
         )
         if threads is None:
             allowed = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
             threads = min(allowed, self._cells.size // _VALUES_PER_THREAD)
-        self._bands, self._seams = _split(rows, threads)
-        self._pool = ThreadPoolExecutor(max(1, len(self._seams)), "tissue")
+        self._crew = Crew(rows, threads)
         self.set_parameters(parameters)
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
@@ -81,7 +71,8 @@ class Sheet:
             program.record(self.model.slow_step, parameters, self.grid.dt_ms * self._slow_every)
         fast, slow = [*program.routines, []][:2]
         self.kernel = build_kernel(json.dumps(fast), json.dumps(slow))
-        self._numbers = (_aligned_copy(program.constants), _aligned_copy(program.tables))
+        numbers = (_aligned_copy(program.constants), _aligned_copy(program.tables))
+        self._crew.assign(functools.partial(self.kernel, self._cells, *numbers, *self._layout))
 
     @property
     def needs_compiling(self) -> bool:
@@ -103,41 +94,15 @@ class Sheet:
 
     def advance(self, steps: int) -> Field:
         """Take some steps, and return the probes' voltages after each, as [step, probe]."""
-        trace = np.empty((steps, self._probe_count), np.float32)
+        trace = np.empty((steps, self._trace.shape[1]), np.float32)
         field, end = self._cells[:, self.steps & 1], LANES + self.grid.shape[1]
         field[:, LANES - 1], field[:, end] = field[:, LANES], field[:, end - 1]
-        for done in range(0, steps, _DEEPEST_PASS):
-            part = trace[done : done + _DEEPEST_PASS]
-            self._run_all(self._bands, part)
-            self._run_all(self._seams, part)
+        for done in range(0, steps, DEEPEST_PASS):
+            part = trace[done : done + DEEPEST_PASS]
+            self._crew.run_pass(self.steps, len(part))
+            part[:] = self._trace[: len(part)]
             self.steps += len(part)
         return trace
-
-    def _run_all(self, bands: list[_Band], trace: Field) -> None:
-        offered = [(band, self._pool.submit(self._run, band, trace)) for band in bands[1:]]
-        for band in bands[:1]:
-            self._run(band, trace)
-        # On a busy machine a worker may not have started yet; then its band is done here.
-        for band, future in reversed(offered):
-            if future.cancel():
-                self._run(band, trace)
-        for _, future in offered:
-            if not future.cancelled():
-                future.result()
-
-    def _run(self, band: _Band, trace: Field) -> None:
-        self.kernel(
-            self._cells, *self._numbers, *self._layout, trace, self.steps, len(trace),
-            band.top, band.top_slope, band.bottom, band.bottom_slope,
-        )  # fmt: skip
-
-
-def _split(rows: int, threads: int) -> tuple[list[_Band], list[_Band]]:
-    """Bands that narrow with each step and so need nothing of each other, and the wedges left."""
-    count = max(1, min(threads, rows // (2 * _DEEPEST_PASS + 2)))
-    edges = [rows * n // count for n in range(count + 1)]
-    bands = [_Band(a, int(a > 0), b, -int(b < rows)) for a, b in itertools.pairwise(edges)]
-    return bands, [_Band(edge, -1, edge, 1) for edge in edges[1:-1]]
 
 
 def _walls(grid: Grid, obstacles: Mask | None) -> tuple[NDArray[np.generic], ...]:

@@ -96,6 +96,23 @@ def test_threads_and_the_length_of_calls_change_no_bit(name):
     assert len(outcomes) == 1
 
 
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_that_overlap_in_time_follow_a_changing_parameter(threads):
+    model = find_model("fenton-karma")
+    grid = default_grid(model, (215, 1024), nine_point=True)
+    start = np.random.default_rng(2).random(grid.shape) * (np.arange(1024) % 64 < 16)
+    outcomes = set()
+    for count in (1, threads):
+        sheet = Sheet(model, default_parameters(model), grid, threads=count)
+        sheet.voltage[:] = start
+        for tau_d in np.linspace(0.3, 0.4, 10):
+            sheet.set_parameters(default_parameters(model) | {"tau_d": tau_d})
+            sheet.advance(70)
+        assert np.ptp(sheet.voltage) > 0.01
+        outcomes.add(sheet.voltage.tobytes())
+    assert len(outcomes) == 1
+
+
 def test_no_charge_leaves_by_the_edges_or_enters_an_obstacle():
     passive = own_model(lambda s, p, dt: {"v": s.v})
     obstacles = np.zeros(SHAPE, bool)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 
+from sources.tissue.compiler.board import FIRST_STEP, STEPS, claim, finish, post
 from sources.tissue.compiler.rows import swap_float_mode, update_row
 from sources.tissue.compiler.vectors import LANES
 
@@ -31,37 +32,49 @@ def build_kernel(fast: str, slow: str) -> Any:
     def advance(  # type: ignore[no-untyped-def]
         cells, constants, tables, width, slow_every,
         wall_starts, walls, wall_weights, probe_starts, probe_columns, lead_field, lead_sums,
-        trace, first_step, steps, top, top_slope, bottom, bottom_slope,
+        trace, bands, board, leads, posts,
     ):  # fmt: skip
-        """Step k covers the rows from `top + k top_slope` up to `bottom + k bottom_slope`.
+        """Work on the board's bands until none is left. Any number of threads may join in.
 
+        In a band, step k covers the rows from `top + k top_slope` up to `bottom + k bottom_slope`.
         Each step follows one row behind the one before, which is all that the stencil needs.
         """
         mode: int = swap_float_mode(_FLUSH_DENORMALS)  # type: ignore[call-arg]
-        for leading_row in range(top, bottom + 2 * steps):
-            countdown = -first_step % slow_every
-            for k in range(steps):
-                is_slow_step = countdown == 0
-                countdown = slow_every - 1 if is_slow_step else countdown - 1
-                row = leading_row - k
-                if row < top + k * top_slope or row >= bottom + k * bottom_slope:
-                    continue
-                old = (first_step + k) & 1
-                new = old ^ 1
-                if is_slow_step:
-                    update_row(slow, cells, constants, tables, row, old)
-                update_row(fast, cells, constants, tables, row, old)
-                # Take back what the stencil let flow through the walls of obstacles.
-                for n in range(wall_starts[row], wall_starts[row + 1]):
-                    column = walls[n, 0]
-                    drop = cells[row, old, column] - cells[walls[n, 1], old, walls[n, 2]]
-                    cells[row, new, column] += wall_weights[n] * drop
-                cells[row, new, LANES - 1] = cells[row, new, LANES]
-                cells[row, new, LANES + width] = cells[row, new, LANES + width - 1]
-                for n in range(probe_starts[row], probe_starts[row + 1]):
-                    trace[k, n] = cells[row, new, probe_columns[n]]
-                if k == steps - 1:
-                    lead_sums[row] = _weighted_sum(cells, lead_field, row, new)
+        if posts:
+            post(board, len(bands))
+        while True:  # numba cannot type this loop with := in its condition.
+            ticket = claim(board, bands, leads)
+            if ticket < 0:
+                break
+            first_step, steps = board[FIRST_STEP], board[STEPS]
+            band = ticket % len(bands)
+            top, top_slope = bands[band, 0], bands[band, 1]
+            bottom, bottom_slope = bands[band, 2], bands[band, 3]
+            for leading_row in range(top, bottom + 2 * steps):
+                countdown = -first_step % slow_every
+                for k in range(steps):
+                    is_slow_step = countdown == 0
+                    countdown = slow_every - 1 if is_slow_step else countdown - 1
+                    row = leading_row - k
+                    if row < top + k * top_slope or row >= bottom + k * bottom_slope:
+                        continue
+                    old = (first_step + k) & 1
+                    new = old ^ 1
+                    if is_slow_step:
+                        update_row(slow, cells, constants, tables, row, old)
+                    update_row(fast, cells, constants, tables, row, old)
+                    # Take back what the stencil let flow through the walls of obstacles.
+                    for n in range(wall_starts[row], wall_starts[row + 1]):
+                        column = walls[n, 0]
+                        drop = cells[row, old, column] - cells[walls[n, 1], old, walls[n, 2]]
+                        cells[row, new, column] += wall_weights[n] * drop
+                    cells[row, new, LANES - 1] = cells[row, new, LANES]
+                    cells[row, new, LANES + width] = cells[row, new, LANES + width - 1]
+                    for n in range(probe_starts[row], probe_starts[row + 1]):
+                        trace[k, n] = cells[row, new, probe_columns[n]]
+                    if k == steps - 1:
+                        lead_sums[row] = _weighted_sum(cells, lead_field, row, new)
+            finish(board, len(bands), ticket)
         swap_float_mode(mode)
 
     # numba names its cache files after the function, and notices changes only in this file.
