@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Files and names from released versions, where they have been laid beside the clone.
+RELEASED := $(wildcard ../shared/released/check)
+
 .PHONY: run test
 
 run: .venv/.run
@@ -10,7 +13,9 @@ test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 -q
+	$(if $(RELEASED),$(BIN)/python $(RELEASED))
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -3,13 +3,14 @@
 In AF no interval resembles the last, nor the one two or three back, and no short pattern comes
 round again. Bigeminy and frequent ectopy are irregular too, but they repeat. A small network
 turns such measures into log odds, and these are summed until they settle the matter either way.
-`python -m tests.fitting.af` fits the weights.
+`python -m monitor.training.af` fits the weights.
 """
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -17,9 +18,10 @@ from msgspec import Meta
 
 from detectors.base import Detector
 from detectors.indicators.series import Floats, kernel
-from detectors.network import load_network
+from detectors.network import Network
 from sources.events import Beat, Quality, Tick
 
+WEIGHTS = Path(__file__).with_name("af.json")
 WINDOW = 32
 SHORT_WINDOW = 12
 EVERY = 8
@@ -62,7 +64,7 @@ class AtrialFibrillation(Detector):
     clear_evidence: Annotated[float, Meta(gt=0)] = 5.0
 
     def start(self) -> None:
-        self._applies = self.stream.kind != "tissue" and self.stream.sites == 1
+        self._applies = self.stream.is_patient and not self.stream.has_sites
         self._intervals: deque[float] = deque(maxlen=WINDOW)
         self._ventricular: deque[bool] = deque(maxlen=WINDOW)
         self._beats = 0
@@ -70,10 +72,9 @@ class AtrialFibrillation(Detector):
         self._last_beat_s = self.now
         self._readable = True
         if self._applies:
-            self._network = load_network("detectors", "af.json")
-            interval_features(
-                np.ones(WINDOW)
-            )  # Compiles now, rather than in the middle of the stream.
+            self._network = Network(WEIGHTS)
+            # Compile or load the kernel now, rather than in the middle of the stream.
+            interval_features(np.ones(WINDOW))
 
     def on_quality(self, quality: Quality) -> None:
         self._readable = quality.state in ("good", "clipped", "hum")

@@ -1,38 +1,29 @@
-"""A small fitted classifier whose weights are plain data."""
+"""Small fitted networks, whose weights are plain JSON that names the command which fits them."""
 
 from __future__ import annotations
 
 import functools
-from importlib.resources import files
+import json
+from pathlib import Path
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 
-class Weights(msgspec.Struct, frozen=True):
-    """The JSON file: one row of `hidden` for each feature, one column for each hidden unit."""
-
-    hidden: list[list[float]]
-    hidden_bias: list[float]
-    output: list[float]
-    output_bias: float
+@functools.cache
+def read_layers(path: Path) -> list[NDArray[np.float64]]:
+    """A matrix for each layer, with a row for each unit: its weights, then its bias."""
+    return [np.array(layer) for layer in json.loads(path.read_bytes())["layers"]]
 
 
 class Network:
-    """One hidden layer of tanh units."""
+    """One hidden layer of tanh units, and one output."""
 
-    def __init__(self, weights: Weights) -> None:
-        self._hidden = np.array(weights.hidden)
-        self._hidden_bias = np.array(weights.hidden_bias)
-        self._output = np.array(weights.output)
-        self._output_bias = weights.output_bias
+    def __init__(self, path: Path) -> None:
+        hidden, (output,) = read_layers(path)
+        self._hidden, self._hidden_bias = hidden[:, :-1].T.copy(), hidden[:, -1].copy()
+        self._output, self._output_bias = output[:-1].copy(), float(output[-1])
 
     def log_odds(self, features: NDArray[np.float64]) -> float:
         units = np.tanh(features.dot(self._hidden) + self._hidden_bias)
         return float(units.dot(self._output)) + self._output_bias
-
-
-@functools.cache
-def load_network(package: str, name: str) -> Network:
-    return Network(msgspec.json.decode(files(package).joinpath(name).read_bytes(), type=Weights))

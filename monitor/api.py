@@ -8,7 +8,7 @@ from typing import Any
 
 from detectors.base import Detector, validate_settings
 from detectors.outputs import Alert, Reading
-from monitor.engine import drive
+from monitor.engine import Withheld, drive
 from monitor.plan import plan_stream
 from sources.base import Source, SourceError, SourceOptions
 from sources.events import Event
@@ -46,4 +46,5 @@ def watch(
         raise SourceError(f"'{next(iter(plan.options.parameters))}' is not a detector's setting")
     added = [(kind, validate_settings(kind, own[name])) for name, kind in classes.items()]
     chain = [*plan.detectors.chain(), *added]
-    return drive(source if isinstance(source, Source) else plan.open(), chain, start_s, duration_s)
+    items = drive(source if isinstance(source, Source) else plan.open(), chain, start_s, duration_s)
+    return (item for item in items if not isinstance(item, Withheld))

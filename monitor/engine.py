@@ -1,24 +1,55 @@
-"""Runs one stream's detectors. It knows nothing of sockets, screens or the wall clock."""
+"""Runs one stream's detectors. It knows nothing of sockets, screens or the wall clock.
+
+`Engine.process` is the only way from an event to a detector, in every command.
+"""
 
 from __future__ import annotations
 
 import sys
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from detectors.base import HOOKS, Detector
 from detectors.outputs import Alert, Output, Reading
 from detectors.registry import describe_failure
 from sources.base import Source
-from sources.events import Connection, Event, Gap, Samples, StreamInfo, Therapy, Tick
+from sources.events import (
+    Beat,
+    Connection,
+    Event,
+    Gap,
+    Samples,
+    StreamInfo,
+    Therapy,
+    TherapyKind,
+    Tick,
+)
 from sources.streams import SampleQueue, stop_at
 
 Chain = Sequence[tuple[type[Detector], Mapping[str, Any]]]
 """Detectors with their settings, in the order in which they run."""
 
+SetAside = Mapping[int, list[Output]]
+"""By position in the chain: a list that takes a detector's outputs, so that they affect nothing."""
+
 _Listener = tuple[int, Detector, Callable[[Any], None]]
 _DATA_LOST_HOLD_S = 10.0
 _MAX_HELD_S = 3600.0
+
+
+class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
+    """Therapy that was asked of a source which cannot be treated."""
+
+    t: float
+    kind: TherapyKind
+
+
+Result = Reading | Alert | Withheld
+Item = Event | Result
 
 
 class _Technical(Detector):
@@ -31,26 +62,36 @@ class Engine:
     """Feeds events to a chain of detectors, and keeps one's failure from the others.
 
     Samples are held back and handed over at each tick and gap, so every detector sees the same
-    calls however the source chunked them.
+    calls however the source chunked them. Requests for therapy go to `treat` if the stream
+    accepts commands; its source reports them when it acts.
     """
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
-        self.info: StreamInfo | None = None
+    def __init__(
+        self,
+        chain: Chain,
+        treat: Callable[[Therapy], None] = lambda therapy: None,
+        set_aside: SetAside | None = None,
+    ) -> None:
+        self._chain, self._treat, self._set_aside = chain, treat, set_aside or {}
+        self.info = StreamInfo(0.0)
         self.now = 0.0
-        self.detectors: list[Detector] = []
+        self.detectors: dict[int, Detector] = {}
+        """Those that are running, by position in the chain."""
         self.readings: dict[str, float | None] = {}
         self.reporters: dict[str, str] = {}
         """The detector that each reading comes from."""
+        self._latest: dict[str, Reading] = {}
+        self._blanked: list[Reading] = []
         self._listeners: dict[type, list[_Listener]] = {}
-        self._samples = SampleQueue()
         self._technical = _Technical()
-        self._outputs: list[Output] = self._technical.outbox
-        self._data_lost_until: float | None = None
+        self._results = cast(list[Result], self._technical.outbox)
 
-    def process(self, event: Event) -> list[Output]:
-        """Take the next event, and return the readings, alerts and therapy requests it causes."""
-        if self.info is None or type(event) is StreamInfo:
+    def process(self, event: Event | Reading) -> list[Result]:
+        """Take the next event, and return what comes of it.
+
+        A `Reading` stands for one from a detector that ran earlier, outside this chain.
+        """
+        if not self._listeners or type(event) is StreamInfo:
             self._restart(event if isinstance(event, StreamInfo) else StreamInfo(event.t))
         if type(event) is Samples:
             if self._listeners[Samples]:
@@ -59,6 +100,9 @@ class Engine:
                 self._samples.pop_until(event.t - _MAX_HELD_S)
         elif type(event) is Connection:
             self._on_connection(event)
+        elif isinstance(event, Reading):
+            self.now, self.readings[event.name] = max(self.now, event.t), event.value
+            self._deliver(event, self._listeners[Reading])
         else:
             if (t := event.known_at) > self.now:
                 self.now = t
@@ -67,24 +111,23 @@ class Engine:
                     self._deliver(block, self._listeners[Samples])
             if listeners := self._listeners.get(type(event)):
                 self._deliver(event, listeners)
+            if self._blanked and type(event) in (Beat, Tick):
+                self._restore_readings()
             if self._data_lost_until is not None or type(event) is Gap:
                 self._track_loss(event)
-        return self._take_outputs() if self._outputs else []
+        results = self._results.copy()
+        self._results.clear()
+        return results
 
     def views(self) -> dict[str, object]:
         """Each detector's snapshot for the dashboard."""
         views = {}
-        for detector in self.detectors.copy():
+        for position, detector in self.detectors.copy().items():
             try:
                 views[detector.name] = detector.view()
             except Exception as error:
-                self._drop(detector, error)
+                self._drop(position, error)
         return views
-
-    def _take_outputs(self) -> list[Output]:
-        outputs = self._outputs.copy()
-        self._outputs.clear()
-        return outputs
 
     def _deliver(self, item: object, listeners: list[_Listener]) -> None:
         for position, detector, hook in listeners:
@@ -92,86 +135,108 @@ class Engine:
             try:
                 hook(item)
             except (Exception, SystemExit) as error:
-                self._drop(detector, error)
+                self._drop(position, error)
                 continue
             if detector.outbox:
-                self._collect(position, detector)
+                self._route(position, detector)
 
-    def _collect(self, position: int, detector: Detector) -> None:
+    def _route(self, position: int, detector: Detector) -> None:
         outputs, detector.outbox = detector.outbox, []
+        if position in self._set_aside:
+            self._keep_apart(position, detector, outputs)
+            return
         for output in outputs:
-            self._outputs.append(output)
             if type(output) is Reading:
-                self.readings[output.name] = output.value
+                self._results.append(output)
+                self.readings[output.name], self._latest[output.name] = output.value, output
                 self.reporters[output.name] = detector.name
-                if later := [each for each in self._listeners[Reading] if each[0] > position]:
-                    self._deliver(output, later)
+                if listeners := self._listeners[Reading]:
+                    self._deliver(output, [each for each in listeners if each[0] > position])
+            elif not isinstance(output, Therapy):
+                self._results.append(output)
+            elif self.info.accepts_commands:
+                self._treat(output)
+            elif not self.info.treatable:
+                # A replayed simulation needs neither: its therapy is among its events.
+                self._results.append(Withheld(output.t, output.kind))
+
+    def _keep_apart(self, position: int, detector: Detector, outputs: list[Output]) -> None:
+        self._set_aside[position].extend(outputs)
+        for output in outputs:
+            if type(output) is Reading:
+                # It must still see its own readings. A ChainMap is slow, so only now is one made.
+                if detector.readings is self.readings:
+                    detector.readings = cast(Any, ChainMap({}, self.readings))
+                detector.readings[output.name] = output.value
 
     def _restart(self, info: StreamInfo) -> None:
-        for detector in (*self.detectors, self._technical):
+        for detector in (*self.detectors.values(), self._technical):
             self._clear_alerts(detector, "the stream restarted")
-        self._blank_readings("the stream restarted")
+        self._blank(self._latest.values(), "the stream restarted")
         self.info, self.now = info, info.t
-        self.readings, self.detectors = {}, []
-        self._samples, self._data_lost_until = SampleQueue(), None
-        for kind, settings in self._chain:
+        self.readings, self._latest, self._blanked, self.detectors = {}, {}, [], {}
+        self._samples = SampleQueue()
+        self._data_lost_until: float | None = None
+        for position, (kind, settings) in enumerate(self._chain):
             try:
-                detector = kind(info, **settings)
+                self.detectors[position] = kind(info, **settings)
+                self.detectors[position].readings = self.readings
             except (Exception, SystemExit) as error:
                 self._report_failure(kind, error)
-            else:
-                detector.readings = self.readings
-                self.detectors.append(detector)
-        self._index_listeners()
-        for position, detector in enumerate(self.detectors):
-            self._collect(position, detector)
-
-    def _index_listeners(self) -> None:
         self._listeners = {
             kind: [
                 (position, detector, getattr(detector, hook))
-                for position, detector in enumerate(self.detectors)
+                for position, detector in self.detectors.items()
                 if getattr(getattr(detector, hook), "__func__", None) is not getattr(Detector, hook)
             ]
             for kind, hook in HOOKS.items()
         }
+        for position, detector in self.detectors.copy().items():
+            self._route(position, detector)
 
-    def _drop(self, detector: Detector, error: BaseException) -> None:
-        if detector not in self.detectors:
+    def _drop(self, position: int, error: BaseException) -> None:
+        if not (detector := self.detectors.pop(position, None)):
             return
-        self._outputs.extend(detector.outbox)
-        self._report_failure(type(detector), error)
-        self._clear_alerts(detector, "its detector failed")
-        self._blank_readings("its detector failed", detector.name)
-        self.detectors.remove(detector)
-        # New lists with the old positions: a delivery may be part-way through the old ones.
+        # New lists: a delivery may be part-way through the old ones.
         for kind, listeners in self._listeners.items():
             self._listeners[kind] = [each for each in listeners if each[1] is not detector]
+        self._route(position, detector)
+        self._report_failure(type(detector), error)
+        self._clear_alerts(detector, "its detector failed")
+        own = [name for name in self._latest if self.reporters[name] == detector.name]
+        self.readings.update(dict.fromkeys(own))
+        self._blank([self._latest.pop(name) for name in own], "its detector failed")
 
     def _report_failure(self, kind: type[Detector], error: BaseException) -> None:
         filename = getattr(sys.modules.get(kind.__module__), "__file__", None)
         reason = f"{kind.name} stopped: {describe_failure(error, filename)}"
         failed = Alert(self.now, "detector_failed", "raised", "medium", reason, kind.name)
         self._technical.active_alerts[f"failed {kind.name}"] = failed
-        self._outputs.append(failed)
+        self._results.append(failed)
 
     def _clear_alerts(self, detector: Detector, reason: str) -> None:
         for alert in detector.active_alerts.values():
-            cleared = Alert(self.now, alert.kind, "cleared", alert.priority, reason, alert.detector)
-            self._outputs.append(cleared)
+            self._results.append(replace(alert, t=self.now, state="cleared", reason=reason))
         detector.active_alerts.clear()
 
-    def _blank_readings(self, note: str, reporter: str | None = None) -> None:
-        for name, value in self.readings.items():
-            if value is not None and reporter in (None, self.reporters.get(name)):
-                self.readings[name] = None
-                self._outputs.append(Reading(self.now, name, None, note))
+    def _blank(self, readings: Iterable[Reading], note: str) -> None:
+        shown = (each for each in readings if each.value is not None and each not in self._blanked)
+        self._results += [Reading(self.now, each.name, None, note) for each in shown]
 
     def _on_connection(self, event: Connection) -> None:
+        """Blank the readings for viewers only. Detectors keep them, as they do over any gap."""
         self._technical.now = self.now
         self._technical.alert("source_lost", not event.connected, event.reason)
         if not event.connected:
-            self._blank_readings("source lost")
+            self._blank(self._latest.values(), "source lost")
+            self._blanked = list(self._latest.values())
+
+    def _restore_readings(self) -> None:
+        """Send again what no detector has renewed or withdrawn: some report only on a change."""
+        if "source_lost" not in self._technical.active_alerts:
+            held = (each for each in self._blanked if self._latest.get(each.name) is each)
+            self._results += [replace(each, t=self.now) for each in held if each.value is not None]
+            self._blanked = []
 
     def _track_loss(self, event: Event) -> None:
         self._technical.now = self.now
@@ -184,20 +249,15 @@ class Engine:
 
 
 def drive(
-    source: Source, chain: Chain, start_s: float = 0.0, duration_s: float | None = None
-) -> Iterator[Event | Reading | Alert]:
-    """Run a source through detectors in this process: each event, then what follows from it.
-
-    Therapy requests go to a treatable source, which reports them when it acts.
-    """
-    engine = Engine(chain)
+    source: Source,
+    chain: Chain,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    set_aside: SetAside | None = None,
+) -> Iterator[Item]:
+    """Run a source through detectors in this process: each event, then what comes of it."""
+    process = Engine(chain, source.command, set_aside).process
     events: Iterable[Event] = source.events(start_s)
-    if duration_s is not None:
-        events = stop_at(events, start_s + duration_s)
-    for event in events:
+    for event in events if duration_s is None else stop_at(events, start_s + duration_s):
         yield event
-        for output in engine.process(event):
-            if not isinstance(output, Therapy):
-                yield output
-            elif engine.info and engine.info.treatable:
-                source.command(output)
+        yield from process(event)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from detectors.base import Detector, SettingError, setting_types, validate_settings
 from detectors.registry import DEFAULT, available, find_detectors
-from monitor.engine import Chain
+from monitor.engine import Chain, Item, SetAside, drive
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.registry import open_source, scheme_of
+from sources.registry import RECORDING, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
 
 _MAX_NESTING = 4
@@ -71,21 +71,11 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     expect: tuple[Expectation, ...] = ()
 
     def open(self, notify: Notify = lambda text: None) -> Source:
-        if is_recording(self.spec):
-            from monitor.recording.replay import ReplaySource
-
-            return ReplaySource(self.spec, self.options.channel)
-        if is_publisher(self.spec):
-            raise SourceError(f"{self.spec}: only `cardiomon run` can watch a publisher")
         return open_source(self.spec, self.options, notify)
 
-
-def is_recording(spec: str) -> bool:
-    return spec.lower().endswith(".mcap")
-
-
-def is_publisher(spec: str) -> bool:
-    return spec.startswith("tcp://")
+    def drive(self, chain: Chain, set_aside: SetAside | None = None) -> Iterator[Item]:
+        """Open the source, and run it through these detectors in this process."""
+        return drive(self.open(), chain, self.start_s, self.duration_s, set_aside)
 
 
 def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:
@@ -120,18 +110,17 @@ def plan_stream(spec: str, options: SourceOptions | None = None, **choices: Any)
     """Like `plan_streams`, for a SOURCE that must hold one stream."""
     plans = plan_streams(spec, options, **choices)
     if len(plans) != 1:
-        hint = "; choose one with --channel" if is_recording(spec) else ", and one is needed here"
+        can_choose = identify(spec) is RECORDING
+        hint = "; choose one with --channel" if can_choose else ", and one is needed here"
         raise SourceError(f"{spec} holds {len(plans)} streams{hint}")
     return plans[0]
 
 
 def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
-    if is_recording(plan.spec):
-        from monitor.recording.replay import plan_replay
-
-        return plan_replay(plan, notify)
-    path = find_scenario(plan.spec)
-    if path is None:
+    kind = identify(plan.spec)
+    if kind is RECORDING:
+        return _recorded_streams(plan, notify)
+    if not (path := kind.is_scenario and find_scenario(plan.spec)):
         return [plan]
     if depth > _MAX_NESTING:
         raise SourceError(f"{path}: scenarios list each other in a circle")
@@ -152,10 +141,34 @@ def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
     return plans
 
 
+def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
+    """A plan for each stream of a recording, with the detectors and settings that it had."""
+    from sources.recording.reader import read_contents
+    from sources.recording.replay import choose_streams
+
+    path = Path(plan.spec)
+    contents = read_contents(path)
+    if not contents.finished:
+        notify(f"{path} was cut short; replaying the part that is whole")
+    installed = available()
+    plans, from_files = [], set()
+    for channel in choose_streams(path, contents, plan.options.channel):
+        header = contents.streams[channel]
+        # A recording never makes us run a file: the user has to name it again.
+        from_files |= header.detectors.keys() - installed.keys()
+        added = tuple(n for n in header.detectors if n in installed and n not in DEFAULT)
+        detectors = DetectorPlan(added=added, recorded=header.detectors)
+        options = replace(plan.options, channel=header.name)
+        plans.append(
+            replace(plan, options=options, detectors=detectors.overridden_by(plan.detectors))
+        )
+    for name in sorted(from_files):
+        notify(f"{path} was made with the detector '{name}', which runs only if --detector adds it")
+    return plans
+
+
 def _member_plan(ward: StreamPlan, member: Member, folder: Path) -> StreamPlan:
-    spec = member.source
-    if not scheme_of(spec) and (spec.endswith(".toml") or not find_scenario(spec)):
-        spec = str(folder / spec)
+    spec = str(folder / member.source) if is_path(member.source) else member.source
     options = replace(
         ward.options,
         channel=ward.options.channel if member.channel is None else str(member.channel),

@@ -42,23 +42,57 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     """Opens a stream at time `t`. A second one, after a seek or restart, resets the detectors."""
 
     kind: Literal["ecg", "beats", "tissue"] = "beats"
-    """`ecg`: samples and their beats. `beats`: no waveform. `tissue`: beats from many sites."""
+    """`ecg`: a patient's waveform and beats. `beats`: beats alone. `tissue`: activations, measured
+    or simulated. The properties below answer what a program usually wants to know."""
     description: str = ""
+    """One line about the source, for display."""
     rate_hz: Rate | None = None
+    """The waveform's sampling rate."""
     unit: str = ""
+    """The waveform's unit, such as `mV`, where it is known."""
     resolution_s: Annotated[float, Meta(ge=0, le=1)] = 0.0
     """The step of the clock that timed the beats; 0 if they are interpolated."""
     sites: Annotated[int, Meta(ge=1, le=MAX_SITES)] = 1
+    """The number of places that give beats: probes, electrodes or pixels."""
     end_s: Seconds | None = None
+    """When the stream will end, where that is known."""
     live: bool = False
     """A device sets the pace, so the stream cannot be paused or sped up."""
     seekable: bool = False
+    """The source can start at any time."""
     treatable: bool = False
     """The source is a simulation that acts on `Therapy` and `ParameterChange` commands."""
     replayed: bool = False
     """The events come from a recording, so commands have no effect."""
     parameters: dict[str, float] = {}
     """The adjustable model parameters at `t`, the most interesting one first."""
+    leads: tuple[str, ...] = ()
+    """The names of the waveform's leads, where they are known. `Samples` carry the first."""
+
+    @property
+    def is_patient(self) -> bool:
+        """The beats are a whole heart's, so a patient's alarms and analyses apply."""
+        return self.kind != "tissue"
+
+    @property
+    def has_ecg(self) -> bool:
+        """There is a waveform, and it is a patient's."""
+        return self.kind == "ecg"
+
+    @property
+    def has_waveform(self) -> bool:
+        """`Samples` will come, from a patient or from tissue."""
+        return self.has_ecg or (self.kind == "tissue" and self.rate_hz is not None)
+
+    @property
+    def has_sites(self) -> bool:
+        """Beats come from more than one site."""
+        return self.sites > 1
+
+    @property
+    def accepts_commands(self) -> bool:
+        """Therapy and parameter changes would have an effect."""
+        return self.treatable and not self.replayed
 
 
 class Samples(_Event, frozen=True, tag="samples"):

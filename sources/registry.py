@@ -1,4 +1,7 @@
-"""From a SOURCE on the command line to an open source. Each kind is imported only when used."""
+"""The table of sources and file formats. A new one is a file with its reader, and a row here.
+
+Readers are named by import path, so that only the one in use is imported.
+"""
 
 from __future__ import annotations
 
@@ -8,96 +11,177 @@ from collections.abc import Callable, Container
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import NamedTuple
 
+from sources import signatures
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.scenario import find_scenario, load_scenario, scenario_names, suggest
+from sources.scenario import find_scenario, generator_of, load_scenario, scenario_names, suggest
 
 ENTRY_POINT_GROUP = "cardiomon.sources"
 
-# Each is called with (location, options, notify).
-_SCHEMES = {
-    "physionet": "sources.playback.physionet:open_physionet",
-    "serial": "sources.devices.source:SerialSource",
-}
-_WFDB = "sources.playback.wfdb_record:WfdbSource"
-_EDF = "sources.playback.edf:EdfSource"
-_TEXT = "sources.text.source:TextSource"
 
-# Each is called with (scenario, options, notify).
-_GENERATORS = {
-    "tissue": "sources.tissue.source:TissueSource",
-    "synthetic": "sources.synthetic.source:SyntheticSource",
-}
+class SourceKind(NamedTuple):
+    """One row: how a kind of source is listed, opened, recognised and run."""
+
+    name: str
+    description: str
+    opener: str = ""
+    """Called with a location (or a loaded scenario), `SourceOptions` and `Notify`."""
+    prefix: str = ""
+    """The start of a SOURCE that is not a file. The rest is the location."""
+    suffixes: tuple[str, ...] = ()
+    recognises: Callable[[Path], bool] | None = None
+    """Knows a file by its content or its neighbours. That outranks any row's suffixes."""
+    is_scenario: bool = False
+    """Its name is the `kind` in a scenario's [source] table."""
+    own_process: bool = False
+    """It may block or use a whole core, so `run` does not let it share a process."""
+    is_device: bool = False
+    """Its data cannot wait, so `publish` starts it before any monitor has connected."""
+
+
+# fmt: off
+SCENARIO = SourceKind("scenario", "Several sources, as the [[streams]] of a scenario",
+                      suffixes=(".toml",), is_scenario=True)
+WFDB = SourceKind("wfdb", "A WFDB record", "sources.playback.wfdb_record:WfdbSource",
+                  suffixes=(".hea",), recognises=signatures.is_wfdb)
+RECORDING = SourceKind("recording", "A file from --record", "sources.recording.replay:ReplaySource",
+                       suffixes=(".mcap",), recognises=signatures.is_mcap)
+TEXT = SourceKind("text", "An ECG, intervals or beat times; any other file is read as this",
+                  "sources.text.source:TextSource", suffixes=(".txt", ".csv", ".tsv", ".rr"))
+STDIN = SourceKind("stdin", "Text on standard input, named as -", TEXT.opener, own_process=True)
+PUBLISHER = SourceKind("publisher", "`cardiomon publish`, at HOST:PORT", prefix="tcp://")
+
+TABLE = (
+    SourceKind("tissue", "A scenario that simulates a sheet of heart muscle",
+               "sources.tissue.source:TissueSource", is_scenario=True, own_process=True),
+    SourceKind("synthetic", "A scenario that draws an ECG",
+               "sources.synthetic.source:SyntheticSource", is_scenario=True),
+    SCENARIO,
+    WFDB,
+    SourceKind("edf", "An EDF, EDF+ or BDF file", "sources.playback.edf:EdfSource",
+               suffixes=(".edf", ".bdf"), recognises=signatures.is_edf),
+    RECORDING,
+    SourceKind("icd-log", "An ICD's intervals, named like 0003.vt1", TEXT.opener,
+               recognises=signatures.is_icd_log),
+    TEXT,
+    STDIN,
+    SourceKind("physionet", "DB/RECORD, downloaded once",
+               "sources.playback.physionet:open_physionet", prefix="physionet:"),
+    SourceKind("serial", "A board on a serial PORT", "sources.devices.source:SerialSource",
+               prefix="serial:", own_process=True, is_device=True),
+    PUBLISHER,
+)
+# fmt: on
+
+
+def installed_kinds() -> list[SourceKind]:
+    """The rows that other packages add through entry points. They cannot replace ours."""
+    ours = {kind.prefix.rstrip("/") for kind in TABLE}
+    return [
+        SourceKind(each.name, each.value, each.value, f"{each.name}:", own_process=True)
+        for each in entry_points(group=ENTRY_POINT_GROUP)
+        if f"{each.name}:" not in ours
+    ]
+
+
+def identify(spec: str) -> SourceKind:
+    """The row of a SOURCE. Its faults are left for `open_source` to explain.
+
+    >>> [identify(spec).name for spec in ("demo", "ward", "night.EDF", "serial:COM3", "-")]
+    ['tissue', 'scenario', 'edf', 'serial', 'stdin']
+    """
+    if spec == "-":
+        return STDIN
+    # Two letters at least, so that a Windows drive is a path.
+    if (scheme := re.match(r"([a-z][\w-]+):", spec)) and not Path(spec).exists():
+        for kind in _prefixed_kinds(spec):
+            if spec.startswith(kind.prefix):
+                return kind
+        return SourceKind(scheme[1], "An unknown kind of source", prefix=scheme[0])
+    if scenario := find_scenario(spec):
+        name = generator_of(scenario)
+        return next((kind for kind in TABLE if kind.is_scenario and kind.name == name), SCENARIO)
+    return format_of(Path(spec)) or TEXT
+
+
+def _prefixed_kinds(spec: str) -> list[SourceKind]:
+    """Looking for entry points is slow, so it is done only if none of ours fits."""
+    ours = [kind for kind in TABLE if kind.prefix]
+    return ours if spec.startswith(tuple(k.prefix for k in ours)) else ours + installed_kinds()
+
+
+def format_of(path: Path) -> SourceKind | None:
+    """The row that claims a file by its content or, failing that, by its suffix."""
+    by_content = (kind for kind in TABLE if kind.recognises and kind.recognises(path))
+    by_suffix = (kind for kind in TABLE if path.suffix.lower() in kind.suffixes)
+    return next(itertools.chain(by_content, by_suffix), None)
+
+
+def is_path(spec: str) -> bool:
+    """Whether a SOURCE names a file, and so depends on the working folder."""
+    kind = identify(spec)
+    return not (kind.prefix or kind is STDIN or spec in scenario_names())
 
 
 def open_source(
     spec: str, options: SourceOptions | None = None, notify: Notify = lambda text: None
 ) -> Source:
-    """Open a scenario, a file, `-` for standard input, or `SCHEME:LOCATION`."""
-    options = options or SourceOptions()
-    if path := find_scenario(spec):
-        scenario = load_scenario(path)
+    """Open one stream, or raise `SourceError` with the reason why it cannot be read.
+
+    Parameters
+    ----------
+    spec
+        A SOURCE as on the command line: a scenario, a file, `-` or `SCHEME:LOCATION`.
+    options
+        How to read it.
+    notify
+        Takes each line for the user, such as what was understood of a file.
+
+    Examples
+    --------
+    >>> info = next(open_source("sinus", SourceOptions(rate_hz=500)).events())
+    >>> info.has_waveform, info.rate_hz
+    (True, 500)
+    """
+    kind, options = identify(spec), options or SourceOptions()
+    location: object = spec.removeprefix(kind.prefix)
+    if path := kind.is_scenario and find_scenario(spec):
+        location = scenario = load_scenario(path)
         if scenario.streams:
             raise SourceError(f"{spec} lists several streams, and one is needed here")
-        kind = scenario.source.get("kind")
-        if not isinstance(kind, str) or kind not in _GENERATORS:
-            raise SourceError(
-                f"{spec}: [source] needs kind = {' or '.join(map(repr, _GENERATORS))}"
-            )
-        source = _opener(_GENERATORS[kind])(scenario, options, notify)
-    elif scheme := scheme_of(spec):
-        source = _opener(_scheme_opener(scheme))(spec[len(scheme) + 1 :], options, notify)
-    else:
-        opener = _file_opener(spec)
-        if options.parameters:
-            key = next(iter(options.parameters))
-            raise SourceError(
-                f"--set {key}: {spec} has no parameters; a detector's setting is DETECTOR.KEY=VALUE"
-            )
-        if options.beats and opener != _WFDB:
-            raise SourceError(f"--beats needs a WFDB record, and {spec} is not one")
-        source = _opener(opener)(spec, options, notify)
+        if not kind.opener:
+            names = (repr(each.name) for each in TABLE if each.is_scenario and each.opener)
+            raise SourceError(f"{spec}: [source] needs kind = {' or '.join(names)}")
+    elif kind is PUBLISHER:
+        raise SourceError(f"{spec}: only `cardiomon run` can watch a publisher")
+    elif not kind.opener:
+        known = ", ".join(sorted(each.prefix for each in _prefixed_kinds(spec)))
+        raise SourceError(f"unknown kind of source '{kind.prefix}'; the kinds are {known}")
+    elif not kind.prefix:
+        _check_file(spec, kind, options)
+    source: Source = resolve_name(kind.opener)(location, options, notify)
     return source
 
 
-def _opener(path: str) -> Callable[..., Source]:
-    opener: Callable[..., Source] = resolve_name(path)
-    return opener
+def _check_file(spec: str, kind: SourceKind, options: SourceOptions) -> None:
+    if kind not in (WFDB, STDIN):
+        if Path(spec).is_dir():
+            raise SourceError(f"{spec} is a folder; name a record or a file in it")
+        if not Path(spec).exists():
+            hint = suggest(spec, scenario_names())
+            raise SourceError(f"{spec}: no such file, record or scenario{hint}")
+    # A recording takes the options of the run that made it, and has no use for them.
+    if options.parameters and kind is not RECORDING:
+        key = next(iter(options.parameters))
+        raise SourceError(
+            f"--set {key}: {spec} has no parameters; a detector's setting is DETECTOR.KEY=VALUE"
+        )
+    if options.beats and kind not in (WFDB, RECORDING):
+        raise SourceError(f"--beats needs a WFDB record, and {spec} is not one")
 
 
 def unique_name(name: str, taken: Container[str]) -> str:
     """The name, numbered if another stream has it already."""
     numbered = (f"{name}-{number}" for number in itertools.count(2))
     return next(each for each in itertools.chain([name], numbered) if each not in taken)
-
-
-def scheme_of(spec: str) -> str | None:
-    # Two letters at least, so that a Windows drive is a path.
-    match = re.match(r"([a-z][\w-]+):", spec)
-    return match[1] if match and not Path(spec).exists() else None
-
-
-def _scheme_opener(scheme: str) -> str:
-    if scheme in _SCHEMES:
-        return _SCHEMES[scheme]
-    added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
-    if scheme not in added:
-        known = ", ".join(f"{name}:" for name in sorted({*_SCHEMES, *added, "tcp"}))
-        raise SourceError(f"unknown kind of source '{scheme}:'; the kinds are {known}")
-    return added[scheme]
-
-
-def _file_opener(spec: str) -> str:
-    path = Path(spec)
-    suffix = path.suffix.lower()
-    if suffix == ".hea" or Path(f"{spec}.hea").is_file():
-        return _WFDB
-    if path.is_dir():
-        raise SourceError(f"{spec} is a folder; name a record or a file in it")
-    if spec != "-" and not path.exists():
-        raise SourceError(
-            f"{spec}: no such file, record or scenario{suggest(spec, scenario_names())}"
-        )
-    if suffix in (".dat", ".mat") and path.with_suffix(".hea").is_file():
-        return _WFDB
-    return _EDF if suffix in (".edf", ".bdf") else _TEXT

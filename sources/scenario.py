@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import difflib
 import re
 import tomllib
@@ -79,6 +80,13 @@ def find_scenario(spec: str) -> Path | None:
     if spec.lower().endswith(".toml"):
         return Path(spec)
     return BUILT_IN / f"{spec}.toml" if spec in scenario_names() else None
+
+
+def generator_of(path: Path) -> object:
+    """The `kind` in a scenario's [source] table, or None if it has none or cannot be read."""
+    with contextlib.suppress(SourceError):
+        return load_scenario(path).source.get("kind")
+    return None
 
 
 def load_scenario(path: Path) -> Scenario:

@@ -145,9 +145,8 @@ def _positions(record: Floats, length: int) -> Floats:
     return defined
 
 
-_HEALTHY = msgspec.json.decode(
-    Path(__file__).with_name("healthy_centre.json").read_bytes(), type=list[Centre]
-)
+CENTRES_FILE = Path(__file__).with_name("healthy_centre.json")
+_HEALTHY = msgspec.convert(msgspec.json.decode(CENTRES_FILE.read_bytes())["centres"], list[Centre])
 
 
 def healthy_centre(intervals: int) -> Centre:
@@ -165,7 +164,7 @@ class Plane(Detector):
     """Normal intervals between readings."""
 
     def start(self) -> None:
-        self._applies = self.stream.kind != "tissue" and self.stream.sites == 1
+        self._applies = self.stream.is_patient and not self.stream.has_sites
         self._window: deque[float] = deque(maxlen=MIN_INTERVALS)
         self._lags, self._centre = plane_lags(MIN_INTERVALS), healthy_centre(MIN_INTERVALS)
         self._count, self._last_normal_s = 0, self.now

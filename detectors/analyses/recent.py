@@ -30,7 +30,7 @@ class WaveformAnalysis(Detector):
         self.rate_hz = self.stream.rate_hz or 1.0
         self.end_s = -math.inf
         """The time of the first sample after the window."""
-        self._applies = self.stream.kind == "ecg"
+        self._applies = self.stream.has_ecg
         self._data = bytearray()
         self._due_s = self.now
         self._good = True

@@ -44,7 +44,7 @@ class WaveShape(WaveformAnalysis):
         self._shape: BeatShape | None = None
         self._beats_s: deque[float] = deque(maxlen=_MAX_BEATS)
         self._staggered = False
-        if self.stream.kind == "ecg":
+        if self.stream.has_ecg:
             # Builds the table of corrections now, rather than in the middle of the stream.
             fit_wave((0, 1, 2), (0, 1, 0))
 

@@ -66,7 +66,7 @@ class WindowedIndicator(Detector):
     """More sites than this are thinned evenly, which bounds the work of a reading."""
 
     def start(self) -> None:
-        self.spatial = self.stream.sites > 1
+        self.spatial = self.stream.has_sites
         self.size = self.tissue_window if self.spatial else self.window
         self._needed = math.ceil(self.size * self.ready_share)
         count = min(self.stream.sites, self.max_sites)

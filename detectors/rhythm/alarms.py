@@ -71,8 +71,8 @@ class Rhythm(Detector):
     """The VF limit where there is no waveform."""
 
     def start(self) -> None:
-        self._is_patient = self.stream.kind != "tissue"
-        self._has_waveform = self.stream.kind == "ecg"
+        self._is_patient = self.stream.is_patient
+        self._has_waveform = self.stream.has_ecg
         self._listening = self._is_patient
         self._judge: WaveformJudge | None = None
         self._quality: QualityState = "good"

@@ -29,7 +29,7 @@ class HeartRate(Detector):
     """A site that has not beaten for this long has no rate."""
 
     def start(self) -> None:
-        self._is_tissue = self.stream.kind == "tissue"
+        self._is_tissue = not self.stream.is_patient
         self._sites: dict[int, _Site] = {}
         self._due_s = -math.inf
         self._attached = True

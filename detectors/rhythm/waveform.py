@@ -2,13 +2,11 @@
 
 Every second, the last two are summed up in measures that are free of scale and polarity. A small
 network sees the newest summary, the one before that, and their running mean.
-`python -m tests.fitting.waveform` fits it.
+`python -m monitor.training.waveform` fits it.
 """
 
 from __future__ import annotations
 
-import functools
-import json
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,6 +15,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike, NDArray
+
+from detectors.network import read_layers
 
 WEIGHTS = Path(__file__).with_name("weights.json")
 
@@ -71,16 +71,11 @@ def _helper(function: _Function) -> _Function:
     return cast(_Function, njit(function, fastmath={"reassoc", "contract", "arcp"}, **options))
 
 
-@functools.cache
-def fitted_layers() -> list[NDArray[np.float32]]:
-    return [np.array(layer, np.float32) for layer in json.loads(WEIGHTS.read_bytes())]
-
-
 class WaveformJudge:
     def __init__(self, rate_hz: float, layers: Sequence[ArrayLike] | None = None) -> None:
         self.rate_hz = rate_hz
         self._state = state = np.zeros(1, _STATE)
-        state["first"], state["second"] = layers or fitted_layers()
+        state["first"], state["second"] = layers or read_layers(WEIGHTS)
         state["samples_per_step"], state["offset"] = rate_hz / RATE_HZ, np.nan
 
     @property

@@ -38,7 +38,7 @@ class Transition(Detector):
     irregularity: bool = True
 
     def start(self) -> None:
-        self._spatial = self.stream.sites > 1
+        self._spatial = self.stream.has_sites
         self._noisy = False
         self._last_beat_s = self._unsettled_s = self._rate_known_s = self.now
         self._switched_on = {name for name, value in vars(self).items() if value is True}
@@ -59,7 +59,7 @@ class Transition(Detector):
     def on_beat(self, beat: Beat) -> None:
         if beat.interval is None:
             return
-        if self.stream.kind != "ecg" or self.readings.get("heart_rate", 0) is not None:
+        if not self.stream.has_ecg or self.readings.get("heart_rate", 0) is not None:
             self._rate_known_s = self.now
         if self._noisy or self.now - self._rate_known_s > _UNTRUSTED_AFTER_S:
             self._echo_until = self._beats + _ECHO_BEATS

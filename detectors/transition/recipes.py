@@ -1,4 +1,8 @@
-"""The weights and limits of the watches. docs/results-indicators.md says how they were set."""
+"""The weights and limits of the transition alert's two tests.
+
+No command fits them. They were adjusted by trial against the scores that
+`python -m tests.benchmarks.bench_transition` and `bench_tissue_alerts` print.
+"""
 
 from __future__ import annotations
 

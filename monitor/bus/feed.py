@@ -1,4 +1,4 @@
-"""Plays one source into an outlet, at the pace that is asked for."""
+"""Plays one source into its stream's send queue (an `Outlet`), at the speed that is asked for."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class _Clock:
 
 
 class Feed(threading.Thread):
-    """Waits for `go`, plays the source, and then waits in case of a seek."""
+    """Waits for the `go` event, plays the source, and then stays alive in case of a seek."""
 
     def __init__(
         self,
@@ -168,15 +168,18 @@ class Feed(threading.Thread):
             self._outlet.flush()
             time.sleep(self._step_s)
             self._check_interrupted()
-        # A source that has fallen far behind carries on from where it is, without a sprint.
+        # A source that has fallen far behind carries on at normal speed, without catching up.
         if due - t > _MAX_CATCH_UP_S * clock.speed:
             clock.set(t)
         self._now = max(self._now, t)
 
     def _wait_for_monitor(self) -> None:
-        """Apply back-pressure, and keep a simulation from passing a therapy's time unaware."""
+        """Apply back-pressure, and keep a simulation close behind the monitor's acknowledgements.
+
+        It then cannot pass the time of a therapy before the request for it has arrived.
+        """
         outlet, info = self._outlet, self._info
-        in_lockstep = outlet.needs_acks and info.treatable and not info.replayed
+        in_lockstep = outlet.needs_acks and info.accepts_commands
         self._check_interrupted()
         while (not info.live and len(outlet.pending) >= MESSAGE_EVENTS) or (
             in_lockstep and self._now - outlet.acked_t > _LOOKAHEAD_S

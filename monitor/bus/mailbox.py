@@ -1,4 +1,4 @@
-"""ZeroMQ sockets belong to one thread; this is how the others get its attention."""
+"""A ZeroMQ socket belongs to one thread. Other threads wake that one through this queue."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from detectors.outputs import Alert, Reading
 from monitor.bus import wire
 from monitor.bus.mailbox import Mailbox
-from monitor.bus.security import Gate, Keys
+from monitor.bus.security import Keys, Listener
 from sources.events import End, Event, Frame, ParameterChange, Samples, StreamInfo
 
 HEARTBEAT_S = 0.4
@@ -29,7 +29,7 @@ Published = Event | Reading | Alert
 
 
 class Outlet:
-    """One stream's way into a publisher. Any one thread may fill it."""
+    """One stream's send queue, with its sequence numbers. Any one thread may fill it."""
 
     def __init__(self, name: str, wake: Callable[[Outlet], None], controllable: bool) -> None:
         self.name = name
@@ -52,7 +52,7 @@ class Outlet:
             self._wake(self)
 
     @property
-    def held_back(self) -> bool:
+    def awaits_ack(self) -> bool:
         return self.needs_acks and self.seq - self.acked_seq > UNACKED_MESSAGES
 
     def next_message(self) -> wire.Message:
@@ -64,8 +64,8 @@ class Outlet:
             # Repeated, for a subscriber that joined after it or lost it.
             message.events.append(self.end)
         size = 0
-        held_back = self.held_back
-        while self.pending and not held_back and size < _MESSAGE_BYTES:
+        awaits_ack = self.awaits_ack
+        while self.pending and not awaits_ack and size < _MESSAGE_BYTES:
             item = self.pending.popleft()
             size += _MESSAGE_BYTES // MESSAGE_EVENTS
             if isinstance(item, Reading | Alert):
@@ -101,7 +101,7 @@ class Publisher:
         self._outlets: dict[str, Outlet] = {}
         self._open: set[str] = set()
         self._mailbox: Mailbox[Outlet] = Mailbox()
-        self._gate: Gate | None = None
+        self._listener: Listener | None = None
         self._stopped: Callable[[], bool] = lambda: False
         self._socket = zmq.Context().socket(zmq.XPUB)
         self._socket.linger = 0
@@ -112,10 +112,11 @@ class Publisher:
         self._socket.setsockopt(zmq.XPUB_NODROP, int(waits))
 
     def bind(self, address: str, keys: Keys) -> None:
-        self._gate = Gate(self._socket, address, keys)
+        self._listener = Listener(self._socket, address, keys)
 
     def connect_to_monitor(self, address: str) -> None:
-        # Acknowledgements bound the queue of a finite source, and the monitor drains a live one's.
+        # No high-water mark: a finite source waits for acknowledgements, and the monitor reads
+        # all that a live one sends.
         self._socket.sndhwm = 0
         self._socket.connect(address)
 
@@ -133,22 +134,22 @@ class Publisher:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
         poller.register(self._mailbox.fileno(), zmq.POLLIN)
-        next_round = 0.0
+        next_heartbeat_check = 0.0
         while not stopped():
             ready = dict(poller.poll(100))
             if self._socket in ready:
                 self._read_upstream()
             self._drain(self._mailbox.take())
-            if (now := time.monotonic()) >= next_round:
-                next_round = now + 0.1
+            if (now := time.monotonic()) >= next_heartbeat_check:
+                next_heartbeat_check = now + 0.1
                 for outlet in list(self._outlets.values()):
                     if now - outlet.sent_at >= HEARTBEAT_S:
                         self._send(outlet)
         self._drain(list(self._outlets.values()))
 
     def close(self, *, flush: bool) -> None:
-        if self._gate:
-            self._gate.close()
+        if self._listener:
+            self._listener.close()
         # A publisher that waits has promised to lose nothing, however slow its subscriber.
         self._socket.close(linger=(-1 if self._waits else _LINGER_MS) if flush else 0)
         self._socket.context.term()
@@ -156,7 +157,7 @@ class Publisher:
 
     def _drain(self, outlets: Iterable[Outlet]) -> None:
         for outlet in outlets:
-            if outlet.pending and not outlet.held_back:
+            if outlet.pending and not outlet.awaits_ack:
                 self._send(outlet)
                 outlet.flush()
 
@@ -184,9 +185,9 @@ class Publisher:
             if frame.startswith(wire.SUBSCRIBE):
                 self.subscribed.set()
             elif self._takes_control and (control := wire.decode_control(frame)):
-                self._obey(control)
+                self._apply_control(control)
 
-    def _obey(self, control: wire.Control) -> None:
+    def _apply_control(self, control: wire.Control) -> None:
         if not (outlet := self._outlets.get(control.stream)):
             return
         if isinstance(control, wire.Ack):

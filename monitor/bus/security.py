@@ -57,7 +57,7 @@ def is_loopback(address: str) -> bool:
         return False
 
 
-class Gate:
+class Listener:
     """Binds a socket that admits only the allowed clients."""
 
     def __init__(self, socket: Socket, address: str, keys: Keys) -> None:

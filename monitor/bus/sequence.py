@@ -18,8 +18,8 @@ class Sequence:
         self.lost_messages = 0
         self._session: str | None = None
         self._next_seq = 0
-        self._late_run = (0, 0)
-        self._introduced = False
+        self._old_numbers = (0, 0)
+        self._has_info = False
         self._connected = True
         self._sites_since_gap: set[int] | None = None
 
@@ -30,7 +30,7 @@ class Sequence:
         return [Connection(self.now, False, reason)]
 
     def accept(self, message: Message) -> list[Event]:
-        """The message's events, after any that explain a hole before it."""
+        """The message's events, after a `Gap` if messages were lost before it."""
         joined = self._session is None
         restarted = not joined and (message.session != self._session or self._renumbered(message))
         lost = 0 if joined or restarted else message.seq - self._next_seq
@@ -38,24 +38,27 @@ class Sequence:
             raise Rejected("out-of-order")
         self._session, self._next_seq = message.session, message.seq + 1
         self.lost_messages += lost
-        events = self._explain_hole(restarted, lost)
+        events = self._gap_events(restarted, lost)
         if joined or restarted:
-            self._introduced = False
+            self._has_info = False
         repeats_end = self.ended and [type(event) for event in message.events] == [End]
         if message.events and not repeats_end:
-            events += self._introduce(message, after_loss=lost > 0)
+            events += self._missed_info(message, after_loss=lost > 0)
             events += message.events
-        return self._follow(events)
+        return self._track(events)
 
     def _renumbered(self, message: Message) -> bool:
-        """A run of consecutive old numbers is a restart, or follows one wild number."""
-        length, last = self._late_run
+        """Whether to accept old sequence numbers, because several have come in a row.
+
+        The publisher has then restarted, or an earlier number was wrongly high.
+        """
+        length, last = self._old_numbers
         late = message.seq < self._next_seq
         length = (length + 1 if message.seq == last + 1 else 1) if late else 0
-        self._late_run = (length, message.seq)
+        self._old_numbers = (length, message.seq)
         return length >= _RESYNC_AFTER
 
-    def _explain_hole(self, restarted: bool, lost: int) -> list[Event]:
+    def _gap_events(self, restarted: bool, lost: int) -> list[Event]:
         events: list[Event] = []
         if not self._connected:
             events.append(Connection(self.now, True, "the source is back"))
@@ -70,11 +73,11 @@ class Sequence:
         self._connected = True
         return events
 
-    def _introduce(self, message: Message, after_loss: bool) -> list[Event]:
+    def _missed_info(self, message: Message, after_loss: bool) -> list[Event]:
         """The `StreamInfo` that this subscriber missed by joining late, or by losing a seek."""
         first = message.events[0]
         went_back = after_loss and first.known_at < self.now - _SEEK_BACK_S
-        if isinstance(first, StreamInfo | End) or (self._introduced and not went_back):
+        if isinstance(first, StreamInfo | End) or (self._has_info and not went_back):
             return []
         if message.info:
             return [replace(message.info, t=first.t)]
@@ -82,13 +85,14 @@ class Sequence:
             return []
         return [StreamInfo(first.t, live=True)] if isinstance(first, Beat | Samples) else []
 
-    def _follow(self, events: list[Event]) -> list[Event]:
+    def _track(self, events: list[Event]) -> list[Event]:
+        """Keep the stream's time and state, and drop each interval that would span a gap."""
         seen = self._sites_since_gap
         for index, event in enumerate(events):
             if type(event) is Samples:
                 continue
             if type(event) is StreamInfo:
-                self.now, self.ended, self._introduced = event.t, False, True
+                self.now, self.ended, self._has_info = event.t, False, True
             elif type(event) is End:
                 self.ended = True
             elif type(event) is Beat and seen is not None and event.site not in seen:

@@ -14,7 +14,7 @@ import platformdirs
 import typer
 
 from detectors.base import SettingError
-from monitor.cli.options import tell
+from monitor.cli.options import tell, with_reading_options
 from sources.base import SourceError
 
 COMMANDS: dict[str, str] = {
@@ -65,7 +65,7 @@ def _app(first_argument: str) -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
-        app.command(name)(resolve_name(COMMANDS[name]))
+        app.command(name)(with_reading_options(resolve_name(COMMANDS[name])))
     return app
 
 

@@ -26,13 +26,7 @@ def analyze(
     ] = None,
     start: opt.Start = 0.0,
     duration: opt.Duration = None,
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
-    kind: opt.Kind = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sensing: opt.Sensing = None,
+    reading: SourceOptions = opt.READING,
     assignments: opt.Set = None,
     detectors: opt.Detectors = None,
 ) -> None:
@@ -40,20 +34,10 @@ def analyze(
     if report:
         _check_report_path(report)
     from monitor.plan import parse_assignments, plan_stream
-    from monitor.report.analysis import analyse
+    from monitor.report.analysis import analyse, read_record
     from monitor.report.page import as_html
-    from monitor.report.record import read_record
     from monitor.report.summary import as_json, as_text
 
-    reading = SourceOptions(
-        channel=channel,
-        rate_hz=rate,
-        beats=beats,
-        kind=kind,
-        unit=unit,
-        encoding=encoding,
-        sensing=sensing,
-    )
     plan = plan_stream(
         source,
         reading,
@@ -66,7 +50,7 @@ def analyze(
     # A print() in someone's detector must not corrupt the output.
     with contextlib.redirect_stdout(sys.stderr):
         chain = plan.detectors.chain()
-        analysis = analyse(read_record(plan, chain, opt.tell), chain)
+        analysis = analyse(*read_record(plan, chain, opt.tell), chain)
     if report:
         report.write_text(as_html(analysis), encoding="utf-8")
         opt.tell(f"wrote {report}")
@@ -77,16 +61,11 @@ def compare(
     reference: Annotated[str, Argument(metavar="GROUP_A", help=f"The reference. {_GROUP}")],
     other: Annotated[str, Argument(metavar="GROUP_B", help=_GROUP)],
     json: opt.Json = False,
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
-    kind: opt.Kind = None,
-    unit: opt.Unit = None,
+    reading: SourceOptions = opt.READING,
 ) -> None:
     """Compare two groups of records in the physiological plane, and by SDNN."""
     from monitor.report import groups
 
-    reading = SourceOptions(channel=channel, rate_hz=rate, beats=beats, kind=kind, unit=unit)
     # Say that the second group is missing before the wait for the first.
     groups.find_records(other)
     first, second = (groups.read_group(name, reading, opt.tell) for name in (reference, other))
@@ -96,11 +75,7 @@ def compare(
 
 def centre(
     group: Annotated[str, Argument(metavar="GROUP", help=_GROUP)],
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
-    kind: opt.Kind = None,
-    unit: opt.Unit = None,
+    reading: SourceOptions = opt.READING,
 ) -> None:
     """Derive a group's centre in the physiological plane at each length, as JSON."""
     from msgspec.structs import asdict
@@ -108,7 +83,6 @@ def centre(
     from detectors.analyses.plane import derive_centres
     from monitor.report.groups import read_group
 
-    reading = SourceOptions(channel=channel, rate_hz=rate, beats=beats, kind=kind, unit=unit)
     if not (centres := derive_centres(list(read_group(group, reading, opt.tell).values()))):
         raise SourceError(f"{group}: its records are too regular to have a centre")
     rows = ",\n".join(f"  {json_format.dumps(asdict(each))}" for each in centres)

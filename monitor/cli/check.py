@@ -10,9 +10,9 @@ from typer import Argument, Exit, Option
 
 from detectors.base import SettingError, setting_types, validate_settings
 from detectors.registry import find_detectors
-from monitor.contract import run_checks
+from monitor.contract.checks import run_checks
+from monitor.display.text import printable
 from monitor.plan import parse_assignments
-from monitor.text import printable
 
 
 def check(

@@ -27,9 +27,7 @@ def emulate(
     speed: opt.Speed = "1",
     start: opt.Start = 0.0,
     duration: opt.Duration = None,
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
+    reading: SourceOptions = opt.READING,
 ) -> None:
     """Play a record as a serial device on a pseudo-terminal, and print its address."""
     from sources.devices.encoders import TEXT_RATE_HZ, Packet, encode
@@ -44,9 +42,7 @@ def emulate(
     if device not in FORMATS:
         raise SourceError(f"unknown device '{device}'; use {', '.join(FORMATS)}")
     pace = opt.parse_speed(speed)
-    source = open_source(
-        record, SourceOptions(channel=channel, rate_hz=rate, beats=beats), opt.tell
-    )
+    source = open_source(record, reading, opt.tell)
 
     def packets() -> Iterator[Packet]:
         events = source.events(start)

@@ -49,24 +49,18 @@ def evaluate(
     scheduler: batch.Scheduler = None,
     start: opt.Start = 0.0,
     duration: opt.Duration = None,
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
-    kind: opt.Kind = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sensing: opt.Sensing = None,
+    reading: SourceOptions = opt.READING,
 ) -> None:
     """Score sensing and detectors against reference annotations."""
     import msgspec
 
+    from monitor.display.figures import check_figure
     from monitor.evaluation.report import build_report, write_csv
     from monitor.evaluation.study import plan_study, run_study
     from monitor.evaluation.tables import format_report
     from monitor.evaluation.tradeoff import draw_tradeoff
+    from monitor.jobs.variation import parse_variation
     from monitor.plan import parse_assignments
-    from monitor.plots import check_figure
-    from monitor.vary import parse_variation
 
     if json and csv:
         raise SettingError("give --json or --csv, not both")
@@ -76,15 +70,6 @@ def evaluate(
         if not (vary or detectors):
             raise SettingError("--figure draws a trade-off, which needs --vary or --detector")
         check_figure(figure)
-    reading = SourceOptions(
-        channel=channel,
-        rate_hz=rate,
-        beats=beats,
-        kind=kind,
-        unit=unit,
-        encoding=encoding,
-        sensing=sensing,
-    )
     with batch.interruptible(), contextlib.redirect_stdout(sys.stderr):
         study = plan_study(
             paths,

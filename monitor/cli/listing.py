@@ -10,16 +10,21 @@ import msgspec
 from detectors.base import setting_types
 from detectors.registry import DEFAULT, available, find_detectors
 from monitor.cli import options as opt
-from monitor.text import printable
+from monitor.display.text import printable
+from sources.registry import TABLE, installed_kinds
 from sources.scenario import BUILT_IN, load_scenario, scenario_names
 
 
 def list_things(json: opt.Json = False) -> None:
-    """Show the scenarios, detectors with their settings, device formats and serial ports."""
+    """Show the kinds of source, scenarios, detectors and settings, devices and serial ports."""
     from sources.devices.formats import FORMATS
     from sources.devices.ports import list_ports
 
     sections = {
+        "sources": {
+            kind.name: f"{kind.description}  {kind.prefix}{' '.join(kind.suffixes)}".strip()
+            for kind in (*TABLE, *installed_kinds())
+        },
         "scenarios": {
             n: load_scenario(BUILT_IN / f"{n}.toml").description for n in scenario_names()
         },
@@ -40,7 +45,6 @@ def list_things(json: opt.Json = False) -> None:
 
 
 def _describe_detector(name: str) -> str:
-
     try:
         (kind,) = find_detectors(name)
     except ImportError as error:

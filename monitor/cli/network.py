@@ -40,13 +40,7 @@ def publish(
     speed: opt.Speed = "1",
     start: opt.Start = 0.0,
     duration: opt.Duration = None,
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
-    kind: opt.Kind = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sensing: opt.Sensing = None,
+    reading: SourceOptions = opt.READING,
     assignments: opt.Set = None,
     wait: Annotated[bool, Option(help="Start only when the first monitor has connected.")] = True,
     allow_control: Annotated[
@@ -63,18 +57,9 @@ def publish(
     from monitor.bus.publisher import Publisher
     from monitor.bus.security import Keys, endpoint
     from monitor.plan import parse_assignments, plan_streams
-    from sources.registry import unique_name
+    from sources.registry import identify, unique_name
 
     pace, address = opt.parse_speed(speed), endpoint(bind)
-    reading = SourceOptions(
-        channel=channel,
-        rate_hz=rate,
-        beats=beats,
-        kind=kind,
-        unit=unit,
-        encoding=encoding,
-        sensing=sensing,
-    )
     values = parse_assignments(assignments or ())
     plans = [
         plan
@@ -92,8 +77,7 @@ def publish(
         for plan in plans:
             source = plan.open(opt.tell)
             name = unique_name(plan.name or source.name, feeds)
-            # A device cannot wait: what it sent meanwhile would arrive stale.
-            waits = wait and not plan.spec.startswith("serial:")
+            waits = wait and not identify(plan.spec).is_device
             feeds[name] = Feed(
                 source,
                 publisher.outlet(name),

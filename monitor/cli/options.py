@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from monitor.text import printable
+from monitor.display.text import printable
+from sources.base import SourceOptions
 
 
 def tell(text: str) -> None:
@@ -47,21 +51,6 @@ Start = Annotated[
 Duration = Annotated[
     float | None, Option(metavar="S", callback=_positive, help="Stop after S stream seconds.")
 ]
-Channel = Annotated[
-    str | None, Option(metavar="NAME|INDEX", help="The channel, column or recorded stream.")
-]
-Rate = Annotated[
-    float | None,
-    Option(metavar="HZ", callback=_positive, help="The sampling rate, where none is stated."),
-]
-Beats = Annotated[
-    str | None, Option(metavar="ANNOTATOR", help="Take beats from this annotation file.")
-]
-Kind = Annotated[str | None, Option(metavar="ecg|rr|times", help="What a text file holds.")]
-Unit = Annotated[
-    str | None, Option(metavar="s|ms|us|ns", help="The unit of a text file's times or intervals.")
-]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="A text file's encoding.")]
 Sensing = Annotated[str | None, Option(metavar="qrs|icd", help="How beats are sensed.")]
 Set = Annotated[
     list[str] | None,
@@ -71,3 +60,45 @@ Detectors = Annotated[
     list[str] | None,
     Option("--detector", metavar="NAME|FILE.py", help="Add a detector to the default set."),
 ]
+
+
+def _text(metavar: str, help_text: str) -> object:
+    return Annotated[str | None, Option(metavar=metavar, help=help_text)]
+
+
+READING = SourceOptions()
+"""As the default of a command's `reading`, it stands for the options below."""
+_READING_OPTIONS = {
+    "channel": _text("NAME|INDEX", "The channel, column or recorded stream."),
+    "rate_hz": Annotated[
+        float | None,
+        Option(
+            "--rate",
+            metavar="HZ",
+            callback=_positive,
+            help="The sampling rate, where none is stated.",
+        ),
+    ],
+    "beats": _text("ANNOTATOR", "Take beats from this annotation file."),
+    "kind": _text("ecg|rr|times", "What a text file holds."),
+    "unit": _text("s|ms|us|ns", "The unit of a text file's times or intervals."),
+    "encoding": _text("NAME", "A text file's encoding."),
+    "sensing": Sensing,
+}
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer an option for each field of `SourceOptions`, in place of `reading`."""
+    parameters = dict(inspect.signature(command, eval_str=True).parameters)
+    if not (reading := parameters.pop("reading", None)):
+        return command
+    for name, option in _READING_OPTIONS.items():
+        parameters[name] = reading.replace(name=name, default=None, annotation=option)
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        command(reading=SourceOptions(**{k: given.pop(k) for k in _READING_OPTIONS}), **given)
+
+    call.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    call.__annotations__ = {name: each.annotation for name, each in parameters.items()}
+    return call

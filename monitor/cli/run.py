@@ -30,13 +30,7 @@ def run(
     speed: opt.Speed = "1",
     start: opt.Start = 0.0,
     duration: opt.Duration = None,
-    channel: opt.Channel = None,
-    rate: opt.Rate = None,
-    beats: opt.Beats = None,
-    kind: opt.Kind = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sensing: opt.Sensing = None,
+    reading: SourceOptions = opt.READING,
     assignments: opt.Set = None,
     detectors: opt.Detectors = None,
     record: Annotated[Path | None, Option(metavar="FILE.mcap", help="Record the run.")] = None,
@@ -59,15 +53,6 @@ def run(
     from monitor.session.session import Session
 
     pace = opt.parse_speed(speed)
-    reading = SourceOptions(
-        channel=channel,
-        rate_hz=rate,
-        beats=beats,
-        kind=kind,
-        unit=unit,
-        encoding=encoding,
-        sensing=sensing,
-    )
     plans = [
         plan
         for spec in sources
@@ -83,7 +68,7 @@ def run(
     ]
     keys = Keys(key, server_key, tuple(allow or ()), insecure)
     if record:
-        from monitor.recording.writer import Recorder, check_target
+        from monitor.session.recorder import Recorder, check_target
 
         check_target(record, overwrite, [plan.spec for plan in plans])
     with contextlib.ExitStack() as stack:

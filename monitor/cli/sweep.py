@@ -65,16 +65,16 @@ def sweep(
     """Measure the indicators against a model parameter. Run it again to resume."""
     import msgspec
 
-    from monitor import plots
+    from monitor.display import figures
+    from monitor.jobs.variation import parse_variation
     from monitor.plan import parse_assignments
     from monitor.sweep import results
     from monitor.sweep.figure import draw_sweep
     from monitor.sweep.journal import FORMAT_VERSION, Journal
     from monitor.sweep.plan import plan_sweep
-    from monitor.vary import parse_variation
 
     if figure:
-        plots.check_figure(figure)
+        figures.check_figure(figure)
     with contextlib.redirect_stdout(sys.stderr):
         plan = plan_sweep(
             scenario,
@@ -93,10 +93,10 @@ def sweep(
     stored = {(run.value, run.seed): run for run in journal.runs}
     if runs := [stored[key] for key in plan.plans if key in stored]:
         results.write_csv(output, plan.key, runs)
-        if plots.can_plot():
+        if figures.can_plot():
             figure = figure or output.with_suffix(".png")
             draw_sweep(figure, plan.name, plan.key, runs)
-        opt.tell(f"wrote {output}" + (f" and {figure}" if figure else f"; {plots.NEEDS_EXTRA}"))
+        opt.tell(f"wrote {output}" + (f" and {figure}" if figure else f"; {figures.NEEDS_EXTRA}"))
         means = results.means_by_value(runs)
         if json:
             r = results.benford_correlation(means)

@@ -12,14 +12,14 @@ from textual.binding import Binding, BindingType
 from textual.screen import Screen
 
 from monitor.bus import wire
-from monitor.dashboard.board import Board, Entry
 from monitor.dashboard.dialogs import Help, ParameterPrompt
 from monitor.dashboard.layout import Page
+from monitor.dashboard.model import DashboardModel, Entry
 from monitor.dashboard.screen import MainScreen
 from monitor.dashboard.state import StreamState
 from monitor.dashboard.terminal import terminal
+from monitor.display.text import clock
 from monitor.session.session import Session
-from monitor.text import clock
 from sources.events import THERAPY_DELAY_S, ParameterChange, Therapy, TherapyKind
 
 FRAME_S = 0.1
@@ -59,10 +59,10 @@ class Dashboard(App[None]):
         Binding("x", "treat('shock')"),
     ]
 
-    def __init__(self, session: Session, board: Board, *, recording: bool = False) -> None:
+    def __init__(self, session: Session, model: DashboardModel, *, recording: bool = False) -> None:
         super().__init__()
-        self.session, self.board = session, board
-        self.main = MainScreen(session, board, recording)
+        self.session, self.model = session, model
+        self.main = MainScreen(session, model, recording)
         self._speed_before_pause = 1.0
 
     @property
@@ -85,15 +85,15 @@ class Dashboard(App[None]):
     def _next_frame(self) -> None:
         streams = self.session.streams
         # With nothing to look at, the error is better read on the command line.
-        stillborn = streams and all(s.error and s.engine.now <= s.info.t for s in streams)
-        if self.session.stopping.is_set() or stillborn:
+        failed_at_start = streams and all(s.error and s.engine.now <= s.info.t for s in streams)
+        if self.session.stopping.is_set() or failed_at_start:
             self.exit()
-        if self.board.should_ring():
+        if self.model.should_ring():
             self.bell()
         self.main.redraw()
 
     def action_help(self) -> None:
-        self.push_screen(Help(clock(self.board.silence_s)))
+        self.push_screen(Help(clock(self.model.silence_s)))
 
     def action_page(self, page: Page) -> None:
         self.main.show("indicators" if self.main.page == page else page)
@@ -104,7 +104,7 @@ class Dashboard(App[None]):
     def action_next_stream(self, step: int) -> None:
         streams = self.session.streams
         following = streams[(streams.index(self.state.stream) + step) % len(streams)]
-        self.main.choose(self.board.state_of(following))
+        self.main.choose(self.model.state_of(following))
 
     def action_move(self, step: int) -> None:
         if self.main.page == "ward":
@@ -130,19 +130,19 @@ class Dashboard(App[None]):
     def action_seek(self, seconds: float) -> None:
         state = self.state
         if not state.info.seekable:
-            self.board.add(Entry(state.now, state.stream.name, "this source cannot seek"))
+            self.model.add(Entry(state.now, state.stream.name, "this source cannot seek"))
             return
         last_s = math.inf if state.info.end_s is None else state.info.end_s - 1
         state.stream.control(wire.Seek(state.stream.key, max(min(state.now + seconds, last_s), 0)))
 
     def action_acknowledge(self) -> None:
-        self.board.acknowledge()
+        self.model.acknowledge()
 
     def action_toggle_bell(self) -> None:
-        self.board.bell = not self.board.bell
+        self.model.bell = not self.model.bell
 
     def action_silence(self) -> None:
-        self.board.toggle_silence()
+        self.model.toggle_silence()
 
     def action_ask_parameter(self) -> None:
         if key := self._parameter():
@@ -170,13 +170,13 @@ class Dashboard(App[None]):
 
 def show_dashboard(session: Session, *, bell: bool, silence_s: float, recording: bool) -> None:
     """Serve the session from a thread until the user quits or the session is told to stop."""
-    board = Board(bell=bell, silence_s=silence_s)
+    model = DashboardModel(bell=bell, silence_s=silence_s)
     for stream in session.streams:
-        board.state_of(stream)
-    session.sinks.append(board)
+        model.state_of(stream)
+    session.sinks.append(model)
     serving = threading.Thread(target=session.serve, kwargs={"until_finished": False})
     serving.start()
-    app = Dashboard(session, board, recording=recording)
+    app = Dashboard(session, model, recording=recording)
     try:
         with terminal(on_hang_up=session.stopping.set):
             app.run()

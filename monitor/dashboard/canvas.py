@@ -12,7 +12,7 @@ from rich.style import Style
 from textual.strip import Strip
 
 from monitor.dashboard.palette import TEXT, ink
-from monitor.text import printable
+from monitor.display.text import printable
 
 Floats = NDArray[np.float64]
 

@@ -12,7 +12,7 @@ from textual.events import Key
 from textual.screen import ModalScreen
 from textual.widgets import Input, Static
 
-from monitor.text import printable
+from monitor.display.text import printable
 
 HELP = """\
 [b]Keys[/b]

@@ -12,8 +12,8 @@ from textual.widgets import Static
 
 from detectors.registry import DEFAULT
 from monitor.dashboard import palette
-from monitor.dashboard.board import Board
 from monitor.dashboard.layout import MAX_TRENDS, Page, arrange
+from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.panels.alerts import Banner, Log
 from monitor.dashboard.panels.bars import KeyBar, StatusBar
 from monitor.dashboard.panels.counters import Counters, device_view
@@ -26,8 +26,8 @@ from monitor.dashboard.panels.trend import INDICATORS, LOOKS, Intervals, Trend
 from monitor.dashboard.panels.vitals import Vitals
 from monitor.dashboard.panels.ward import Ward
 from monitor.dashboard.state import StreamState
+from monitor.display.text import printable
 from monitor.session.session import Session
-from monitor.text import printable
 
 _ADDED_ON_FIRST_PAGE = 2
 
@@ -38,19 +38,19 @@ class MainScreen(Screen[None]):
     MainScreen > Static {{ height: 100%; content-align: center middle; color: {palette.DIM}; }}
     """
 
-    def __init__(self, session: Session, board: Board, recording: bool) -> None:
+    def __init__(self, session: Session, model: DashboardModel, recording: bool) -> None:
         super().__init__()
-        self._session, self._board = session, board
+        self._session, self._board = session, model
         self.chosen: StreamState | None = None
         self.page: Page = "indicators"
         self._readings_shown_from = 0
         self._may_open_ward = True
-        self.ward, self.alert_log, self.vitals = Ward(board), Log(board), Vitals()
-        self._key_bar = KeyBar(board)
+        self.ward, self.alert_log, self.vitals = Ward(model), Log(model), Vitals()
+        self._key_bar = KeyBar(model)
         self._trends = [Trend() for _ in range(MAX_TRENDS)]
         self.panels: dict[str, Panel] = {
-            "status": StatusBar(board, session, recording),
-            "banner": Banner(board),
+            "status": StatusBar(model, session, recording),
+            "banner": Banner(model),
             "keys": self._key_bar,
             "ward": self.ward,
             "log": self.alert_log,
@@ -83,7 +83,7 @@ class MainScreen(Screen[None]):
     def next_view(self) -> None:
         assert self.chosen
         if self.page == "indicators":
-            self.show("shape" if self.chosen.info.kind == "ecg" else "readings")
+            self.show("shape" if self.chosen.info.has_ecg else "readings")
         elif self.page == "shape":
             self.show("readings")
         elif self.page == "readings" and self._other_readings()[MAX_TRENDS:]:

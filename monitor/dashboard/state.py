@@ -12,7 +12,8 @@ import numpy as np
 
 from detectors.outputs import Alert, Reading
 from monitor.dashboard.canvas import Floats
-from monitor.session.stream import Item, Stream
+from monitor.engine import Item
+from monitor.session.stream import Stream
 from sources.events import (
     Annotation,
     Beat,

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.evaluation.observation import Observation
+from monitor.collector.observation import Observation
+from monitor.collector.spans import Spans
 from monitor.evaluation.reference import MATCH_WINDOW_S, VENTRICULAR_SYMBOLS, Reference
-from monitor.evaluation.spans import Spans
 from monitor.evaluation.tally import Tally
 
 _NEITHER_RIGHT_NOR_WRONG = ("F", "f", "/", "Q", "?")

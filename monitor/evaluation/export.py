@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.evaluation.observation import Observation, active_spans
-from monitor.evaluation.spans import Spans
+from monitor.collector.observation import Observation, active_spans
+from monitor.collector.spans import Spans
 
 ANNOTATOR = "cmon"
 

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct
 
 from detectors.base import validate_settings
 from detectors.registry import DEFAULT
-from monitor.engine import drive
+from monitor.collector.observation import Observation, collect
+from monitor.collector.spans import Spans
+from monitor.engine import Item
 from monitor.evaluation.beats import score_beats
 from monitor.evaluation.export import annotation_file
-from monitor.evaluation.observation import observe
 from monitor.evaluation.reference import build_reference
 from monitor.evaluation.scoring import BEDSIDE, Detections, Scorer, score_expectations
-from monitor.evaluation.spans import Spans
 from monitor.evaluation.tally import Tally
-from monitor.evaluation.variants import observe_variants
+from monitor.evaluation.variants import Variants
 from monitor.plan import StreamPlan
-from sources.scenario import find_scenario
+from sources.base import SourceError
+from sources.registry import identify
 
 LEARNING_S = 300.0
 
@@ -49,6 +51,15 @@ class Result(Struct, frozen=True):
     annotations: bytes = b""
 
 
+def observe(plan: StreamPlan, items: Iterable[Item]) -> Observation:
+    seen, *later_parts = collect(plan, items)
+    if later_parts:
+        raise SourceError(f"{plan.spec} restarts part-way, so it cannot be scored")
+    if not seen.whole:
+        raise SourceError(f"{plan.spec} has no data from {seen.info.t:g} s on")
+    return seen
+
+
 def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
     chain = plan.detectors.chain()
     if name := instructions.varied:
@@ -56,12 +67,14 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
         variants = [
             validate_settings(kind, {**settings, **changes}) for changes in instructions.variants
         ]
-        seen, alert_sets = observe_variants(plan, name, variants)
+        run = Variants(plan, name, variants)
+        seen = observe(plan, run.drive())
+        alert_sets = list(run.alerts(seen.alerts))
     else:
-        seen = observe(plan, drive(plan.open(), chain, plan.start_s, plan.duration_s))
+        seen = observe(plan, plan.drive(chain))
         alert_sets = [seen.alerts]
 
-    is_scenario = find_scenario(plan.spec) is not None
+    is_scenario = identify(plan.spec).is_scenario
     learning_s = instructions.learning_s
     if learning_s is None:
         learning_s = 0.0 if is_scenario else LEARNING_S

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +11,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.evaluation.observation import Observation
-from monitor.evaluation.spans import Span, Spans
+from monitor.collector.observation import Observation
+from monitor.collector.spans import Span, Spans
 from sources.events import Annotation
-
-ICD_LOG = re.compile(r"(?P<patient>.*\d)\.(?P<kind>vt|vf|mr)[0-9a-z]", re.IGNORECASE)
-"""A file of the Spontaneous Ventricular Tachyarrhythmia Database, whose name is its only label."""
+from sources.signatures import ICD_LOG
 
 TAIL_INTERVALS = 60
 """An ICD's log ends when the device detected the episode, which lies within this many intervals."""
@@ -62,7 +59,7 @@ def build_reference(seen: Observation, spec: str) -> Reference:
     rhythms = {name: spans & seen.whole for name, spans in _rhythms(seen.annotations).items()}
 
     # A series of annotated beats, without a waveform, is its own reference.
-    is_series = seen.info.kind == "beats"
+    is_series = seen.info.is_patient and not seen.info.has_waveform
     annotated_series = is_series and any(beat.label != "unknown" for beat in seen.beats)
     beats, ventricular = times, np.isin(symbols, VENTRICULAR_SYMBOLS)
     if is_series and not marks:

@@ -6,10 +6,10 @@ import csv
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
+from monitor.display.text import csv_cell
 from monitor.evaluation.comparison import compare, disagreements, find_contenders
 from monitor.evaluation.figures import ALWAYS_LISTED, gross
 from monitor.evaluation.study import Record, Study
-from monitor.text import csv_cell
 
 FORMAT_VERSION = 1
 ALL = "all"

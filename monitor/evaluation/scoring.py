@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from detectors.outputs import TECHNICAL_ALERTS, Alert
-from monitor.evaluation.observation import Observation, active_spans
+from monitor.collector.observation import Observation, active_spans
+from monitor.collector.spans import Spans
 from monitor.evaluation.reference import Reference
-from monitor.evaluation.spans import Spans
 from monitor.evaluation.tally import Tally
 from sources.scenario import Expectation
 

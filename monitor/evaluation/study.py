@@ -11,16 +11,13 @@ from typing import Any
 from detectors.base import SettingError
 from monitor.evaluation.export import ANNOTATOR
 from monitor.evaluation.record import Instructions, Result, Score, evaluate_record
-from monitor.evaluation.reference import ICD_LOG
 from monitor.jobs.runner import run_jobs
 from monitor.jobs.task import Failure, Job
+from monitor.jobs.variation import Variation
 from monitor.plan import StreamPlan, plan_streams
-from monitor.vary import Variation
 from sources.base import Notify, SourceError, SourceOptions
-from sources.registry import scheme_of, unique_name
-from sources.scenario import find_scenario
-
-_SUFFIXES = (".hea", ".edf", ".bdf", ".toml", ".mcap")
+from sources.registry import TEXT, WFDB, format_of, identify, unique_name
+from sources.signatures import ICD_LOG
 
 
 @dataclass
@@ -131,35 +128,36 @@ def _passes(
 ) -> Iterator[tuple[int, StreamPlan, str | None, tuple[dict[str, Any], ...]]]:
     """A record's settings share one pass. A scenario's cannot: therapy may change its course."""
     first = record.plans[0]
-    if varied and not find_scenario(first.spec):
+    if varied and not identify(first.spec).is_scenario:
         yield 0, first, varied, tuple(plan.detectors.settings[varied] for plan in record.plans)
     else:
         yield from ((setting, plan, None, ()) for setting, plan in enumerate(record.plans))
 
 
 def _find_records(paths: Sequence[str]) -> list[str]:
-    specs: dict[object, str] = {}
+    specs: dict[Path, str] = {}
     for path in paths:
         found = [path]
-        if Path(path).is_dir() and not find_scenario(path) and not Path(f"{path}.hea").is_file():
+        if Path(path).is_dir() and identify(path) is TEXT:
             found = [str(file) for file in sorted(Path(path).rglob("*")) if _is_record(file, path)]
             if not found:
                 raise SourceError(f"{path} holds no WFDB records, EDF files or scenarios")
-        for spec in found:
-            # A shell's * lists a record once for each of its files.
-            if not find_scenario(spec) and not ICD_LOG.fullmatch(Path(spec).name):
-                stem = spec.removesuffix(Path(spec).suffix)
-                is_part = Path(spec).suffix.lower() not in (*_SUFFIXES[1:], ".csv", ".txt")
-                if is_part and Path(f"{stem}.hea").is_file() and not Path(f"{spec}.hea").is_file():
-                    spec = stem
+        for spec in map(_whole_record, found):
             specs.setdefault(Path(spec).absolute(), spec)
     return list(specs.values())
 
 
 def _is_record(file: Path, folder: str) -> bool:
-    if any(part.startswith(".") for part in file.relative_to(folder).parts):
-        return False
-    return file.suffix.lower() in _SUFFIXES or bool(ICD_LOG.fullmatch(file.name))
+    """Text has no reference labels, and in a database's folder it is usually a list or a note."""
+    is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
+    return not is_hidden and format_of(file) not in (None, TEXT)
+
+
+def _whole_record(spec: str) -> str:
+    """A folder, or a shell's *, gives a WFDB record once for each of its files."""
+    stem = spec.removesuffix(Path(spec).suffix)
+    is_part = format_of(Path(spec)) in (None, WFDB) and not Path(f"{spec}.hea").is_file()
+    return stem if is_part and Path(f"{stem}.hea").is_file() else spec
 
 
 def _name_of(spec: str) -> str:
@@ -169,10 +167,10 @@ def _name_of(spec: str) -> str:
 
 
 def _group_of(spec: str, groups: dict[Path, str]) -> str:
-    if find_scenario(spec):
+    if (kind := identify(spec)).is_scenario:
         return "scenarios"
-    if scheme := scheme_of(spec):
-        return Path(spec[len(scheme) + 1 :]).parent.name or scheme
+    if kind.prefix:
+        return Path(spec.removeprefix(kind.prefix)).parent.name or kind.name
     folder = Path(spec).parent.resolve()
     if folder not in groups:
         groups[folder] = unique_name(folder.name, {*groups.values(), "all"})

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from monitor.display.table import format_table
+from monitor.display.text import clock, printable
 from monitor.evaluation.comparison import title_of
 from monitor.evaluation.figures import ALWAYS_LISTED, SECTIONS
 from monitor.evaluation.report import Report
-from monitor.table import format_table
-from monitor.text import clock, printable
 
 _MAX_DISAGREEMENTS = 20
 _WORDS = {"se": "Se %", "ppv": "PPV %", "sp": "Sp %", "percent": "%", "per": "a"}

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from detectors.base import SettingError
+from monitor.display.figures import literal, new_figure
 from monitor.evaluation.report import Report
-from monitor.plots import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

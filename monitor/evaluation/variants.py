@@ -2,122 +2,52 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from detectors.base import HOOKS, Detector
-from detectors.outputs import Alert, Reading
-from monitor.engine import Chain, Engine, drive
-from monitor.evaluation.observation import Observation, observe
+from detectors.outputs import Alert, Output, Reading
+from monitor.engine import Chain, Engine, Item, Withheld
 from monitor.plan import StreamPlan
-from sources.events import Annotation, Event, StreamInfo
+from sources.events import Annotation, Event
 
 
-def observe_variants(
-    plan: StreamPlan, name: str, variants: Sequence[Mapping[str, Any]]
-) -> tuple[Observation, list[list[Alert]]]:
-    """A run, and the alerts that it would have had with each variant of detector `name`.
+class Variants:
+    """Runs a plan with a copy of detector `name` for each of `settings`, the plan's own first.
 
-    The record is sensed once and the other detectors run once, unless a variant changes readings
-    that later detectors might use, or fails. That variant has the chain run again for it.
-    The plan itself has the first variant's settings.
+    The record is sensed once and the other detectors run once. The copies hear what the real
+    detector hears, and the engine sets their outputs aside.
     """
-    chain = list(plan.detectors.chain())
-    position = [kind.name for kind, _ in chain].index(name)
-    kind = chain[position][0]
-    shadows = [_Shadow(kind, each) for each in variants]
-    carrier: Chain = [(_carrier(kind, shadows), {})]
-    events: list[Event] = []
 
-    def taped() -> Iterator[Event | Reading | Alert]:
-        together = [*chain[:position], *carrier, *chain[position:]]
-        for item in drive(plan.open(), together, plan.start_s, plan.duration_s):
-            if not isinstance(item, Reading | Alert | Annotation):
-                events.append(item)
+    def __init__(self, plan: StreamPlan, name: str, settings: Sequence[Mapping[str, Any]]) -> None:
+        self._plan, self._name, self._settings = plan, name, settings
+        self._chain = plan.detectors.chain()
+        self._position = [kind.name for kind, _ in self._chain].index(name)
+        self._outputs: list[list[Output]] = [[] for _ in settings]
+        self._events: list[Event] = []
+
+    def drive(self) -> Iterator[Item]:
+        """The items of the plan's own run."""
+        together = self._chain_with([*self._settings, self._chain[self._position][1]])
+        for item in self._plan.drive(together, dict(enumerate(self._outputs, self._position))):
+            if not isinstance(item, Reading | Alert | Withheld | Annotation):
+                self._events.append(item)
             yield item
 
-    seen = observe(plan, taped())
-    others = [alert for alert in seen.alerts if alert.detector != name]
-    planned = shadows[0]
-    is_last = position == len(chain) - 1
-    results = []
-    for shadow in shadows:
-        if shadow.failed or planned.failed or not (is_last or shadow.readings == planned.readings):
-            chain[position] = (kind, shadow.settings)
-            results.append(_rerun(chain, events))
-        else:
-            results.append(sorted(others + shadow.alerts, key=lambda alert: alert.t))
-    return seen, results
+    def alerts(self, planned: Sequence[Alert]) -> Iterator[list[Alert]]:
+        """After `drive`, which gave the `planned` alerts: those that each setting would give."""
+        others = [alert for alert in planned if alert.detector != self._name]
+        failed = any(a.kind == "detector_failed" and a.detector == self._name for a in planned)
+        is_last = self._position == len(self._chain) - 1
+        readings = [[each for each in own if type(each) is Reading] for own in self._outputs]
+        for settings, outputs, own in zip(self._settings, self._outputs, readings, strict=True):
+            # Other readings, or a failure, may change what later detectors do.
+            if failed or not (is_last or own == readings[0]):
+                process = Engine(self._chain_with([settings])).process
+                yield [a for event in self._events for a in process(event) if type(a) is Alert]
+            else:
+                alerts = others + [each for each in outputs if type(each) is Alert]
+                yield sorted(alerts, key=lambda alert: alert.t)
 
-
-class _Shadow:
-    """A variant that hears what the real detector hears, and that nothing else hears."""
-
-    def __init__(self, kind: type[Detector], settings: Mapping[str, Any]) -> None:
-        self._kind, self.settings = kind, settings
-        self.alerts: list[Alert] = []
-        self.readings: list[Reading] = []
-        self.failed = False
-
-    def start(self, info: StreamInfo, readings: dict[str, float | None]) -> None:
-        self.detector = self._kind(info, **self.settings)
-        self.detector.readings = readings
-        self.collect()
-
-    def collect(self) -> None:
-        detector = self.detector
-        for output in detector.outbox:
-            if type(output) is Alert:
-                self.alerts.append(output)
-            elif type(output) is Reading:
-                if not self.readings:
-                    detector.readings = cast(Any, ChainMap({}, detector.readings))
-                detector.readings[output.name] = output.value
-                self.readings.append(output)
-        detector.outbox.clear()
-
-
-def _carrier(kind: type[Detector], shadows: Sequence[_Shadow]) -> type[Detector]:
-    """A detector that passes each of its calls on to the shadows."""
-    started = False
-
-    def relay(hook: str) -> Callable[[Detector, Any], None]:
-        listeners: list[tuple[_Shadow, Detector, Callable[[Any], None]]] = []
-
-        def call(self: Detector, item: Any) -> None:
-            nonlocal started, listeners
-            if not listeners:
-                if not started:
-                    started = True
-                    _start_all(shadows, self)
-                alive = (shadow for shadow in shadows if not shadow.failed)
-                listeners = [(s, s.detector, getattr(s.detector, hook)) for s in alive]
-            now = self.now
-            for shadow, detector, listen in listeners:
-                detector.now = now
-                try:
-                    listen(item)
-                except (Exception, SystemExit):
-                    shadow.failed, listeners = True, []
-                if detector.outbox:
-                    shadow.collect()
-
-        return call
-
-    used = [hook for hook in HOOKS.values() if getattr(kind, hook) is not getattr(Detector, hook)]
-    return type("Variants", (Detector,), {hook: relay(hook) for hook in used})
-
-
-def _start_all(shadows: Sequence[_Shadow], carrier: Detector) -> None:
-    """The engine shares its readings only after a detector has started, so this waits for that."""
-    for shadow in shadows:
-        try:
-            shadow.start(carrier.stream, carrier.readings)
-        except (Exception, SystemExit):
-            shadow.failed = True
-
-
-def _rerun(chain: Chain, events: Sequence[Event]) -> list[Alert]:
-    process = Engine(chain).process
-    return [output for event in events for output in process(event) if type(output) is Alert]
+    def _chain_with(self, copies: Sequence[Mapping[str, Any]]) -> Chain:
+        chain, at = self._chain, self._position
+        return [*chain[:at], *((chain[at][0], each) for each in copies), *chain[at + 1 :]]

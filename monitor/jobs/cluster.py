@@ -22,13 +22,12 @@ from detectors.base import SettingError
 from monitor.jobs.task import Failure, Request, encode_reply
 from monitor.jobs.worker import Worker
 from sources.base import Notify
-from sources.registry import scheme_of
-from sources.scenario import find_scenario
+from sources.registry import identify, is_path
 
 _CONNECT_TIMEOUT_S = 10
 
 
-class _Parcel(msgspec.Struct, frozen=True):
+class _PackedJob(msgspec.Struct, frozen=True):
     request: Request
     files: dict[str, bytes]
     """The user's detectors and scenario, by their paths on the user's machine."""
@@ -47,7 +46,7 @@ def run_on_cluster(
     # Dask logs tracebacks for the faults that are reported below in one line.
     for name in ("distributed", "distributed.client", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    parcels = [msgspec.msgpack.encode(_pack(request)) for request in requests]
+    packed_jobs = [msgspec.msgpack.encode(_pack(request)) for request in requests]
     try:
         # A client that is given a malformed address hangs as it closes.
         get_address_host_port(address)
@@ -59,8 +58,8 @@ def run_on_cluster(
         if not client.nthreads():
             notify(f"waiting for a worker to join {address}")
         futures = {
-            client.submit(_work, run, parcel, key=f"cardiomon-{run}-{index}"): index
-            for index, parcel in enumerate(parcels)
+            client.submit(_work, run, packed, key=f"cardiomon-{run}-{index}"): index
+            for index, packed in enumerate(packed_jobs)
         }
         try:
             for future in as_completed(futures, loop=client.loop):
@@ -80,7 +79,7 @@ def run_on_cluster(
                     client.run(_end_run, run, on_error="ignore")
 
 
-def _pack(request: Request) -> _Parcel:
+def _pack(request: Request) -> _PackedJob:
     """Make the plan's paths absolute, and enclose its small files. Records are not sent."""
     plan = request.plan
     files = {}
@@ -91,16 +90,14 @@ def _pack(request: Request) -> _Parcel:
         return str(absolute)
 
     spec = plan.spec
-    if spec.lower().endswith(".toml"):
-        spec = enclose(spec)
-    elif not scheme_of(spec) and not find_scenario(spec):
-        spec = str(Path(spec).absolute())
+    if is_path(spec):
+        spec = enclose(spec) if identify(spec).is_scenario else str(Path(spec).absolute())
     added = tuple(enclose(s) if s.endswith(".py") else s for s in plan.detectors.added)
     plan = replace(plan, spec=spec, detectors=replace(plan.detectors, added=added))
-    return _Parcel(replace(request, plan=plan), files)
+    return _PackedJob(replace(request, plan=plan), files)
 
 
-class _Station:
+class _ThreadState:
     """What one thread of a Dask worker keeps for the length of a run."""
 
     def __init__(self, run: str) -> None:
@@ -109,15 +106,15 @@ class _Station:
         self._folder = tempfile.TemporaryDirectory(prefix="cardiomon-")
         self._paths: dict[str, str] = {}
 
-    def call(self, parcel: _Parcel) -> bytes:
-        for path, content in parcel.files.items():
+    def call(self, packed: _PackedJob) -> bytes:
+        for path, content in packed.files.items():
             if path not in self._paths:
                 self._paths[path] = self._place(Path(path), content)
-        plan = parcel.request.plan
+        plan = packed.request.plan
         added = tuple(self._paths.get(spec, spec) for spec in plan.detectors.added)
         spec = self._paths.get(plan.spec, plan.spec)
         plan = replace(plan, spec=spec, detectors=replace(plan.detectors, added=added))
-        return self._worker.call(replace(parcel.request, plan=plan))
+        return self._worker.call(replace(packed.request, plan=plan))
 
     def _place(self, path: Path, content: bytes) -> str:
         """On a shared disk the file stays where it is, beside any files that it reads."""
@@ -133,20 +130,20 @@ class _Station:
         self._folder.cleanup()
 
 
-_stations: dict[int, _Station] = {}
+_thread_states: dict[int, _ThreadState] = {}
 
 
-def _work(run: str, parcel: bytes) -> bytes:
+def _work(run: str, packed: bytes) -> bytes:
     thread = threading.get_ident()
-    station = _stations.get(thread)
-    if station is None or station.run != run:
-        if station:
-            station.close()
-        station = _stations[thread] = _Station(run)
-    return station.call(msgspec.msgpack.decode(parcel, type=_Parcel))
+    state = _thread_states.get(thread)
+    if state is None or state.run != run:
+        if state:
+            state.close()
+        state = _thread_states[thread] = _ThreadState(run)
+    return state.call(msgspec.msgpack.decode(packed, type=_PackedJob))
 
 
 def _end_run(run: str) -> None:
-    for station in list(_stations.values()):
-        if station.run == run:
-            station.close()
+    for state in list(_thread_states.values()):
+        if state.run == run:
+            state.close()

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from monitor.text import clock
+from monitor.display.text import clock
 
 _LINE_EVERY_S = 10.0
 

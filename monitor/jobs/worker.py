@@ -6,12 +6,12 @@ import contextlib
 import os
 import queue
 import subprocess
-import sys
 import threading
 from typing import IO
 
 import msgspec
 
+from monitor.jobs.process import Child, pipe_to_parent
 from monitor.jobs.task import Failure, Request, answer, encode_reply
 
 # The jobs already fill the cores.
@@ -23,7 +23,7 @@ class Worker:
     """Runs one job at a time. A job that kills the process fails alone."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Child | None = None
         self._closed = False
         self._lock = threading.Lock()
 
@@ -31,17 +31,18 @@ class Worker:
         with self._lock:
             if self._closed:
                 return encode_reply(Failure("cancelled"))
-            process = self._process = self._process or _spawn()
+            process = self._process = self._process or Child(
+                __name__, _ONE_THREAD, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            )
         assert process.stdin and process.stdout
         # A pipe that `close` has shut raises ValueError.
         with contextlib.suppress(OSError, ValueError):
             _send(process.stdin, msgspec.msgpack.encode(request))
             if reply := _receive(process.stdout):
                 return reply
-        status = process.wait()
+        failure = Failure(f"its process {process.how_it_ended()}")
         self._end_process()
-        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-        return encode_reply(Failure(f"its process {how}"))
+        return encode_reply(failure)
 
     def close(self) -> None:
         """End the process, even in the middle of a job. Any thread may call this."""
@@ -53,20 +54,7 @@ class Worker:
         with self._lock:
             process, self._process = self._process, None
         if process:
-            with contextlib.suppress(OSError), process:
-                process.kill()
-
-
-def _spawn() -> subprocess.Popen[bytes]:
-    # -P keeps a monitor.py in the working folder from shadowing ours. A session of its own keeps
-    # Ctrl+C for the parent.
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "monitor.jobs.worker"],
-        env=os.environ | _ONE_THREAD,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-    )
+            process.end()
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -83,9 +71,8 @@ def _receive(pipe: IO[bytes]) -> bytes:
 
 def _serve() -> None:
     # The pipes move aside, out of reach of a detector's print() and input().
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), pipe_to_parent()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:

@@ -3,30 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from detectors import analyses
 from detectors.analyses.beat_shape import MIN_BEATS, BeatShape
 from detectors.analyses.chaos import MIN_VALUES, ChaosTest, steady_tolerance
 from detectors.analyses.embedding import FalseNeighbours
 from detectors.analyses.phase_space import BoxCount
-from detectors.analyses.plane import MIN_INTERVALS, PlanePosition, plane_lags
+from detectors.analyses.plane import MIN_INTERVALS, NORMAL_LABELS, PlanePosition, plane_lags
 from detectors.indicators.benford import BenfordFit
 from detectors.indicators.entropy import STRIP_S
 from detectors.indicators.lyapunov import DIMENSION, Exponent
 from detectors.indicators.series import Floats, as_rows, site_average
 from detectors.indicators.skewness import Moments
-from monitor.engine import Chain
-from monitor.report.record import Beats, Record
-from sources.events import StreamInfo
+from monitor.collector.observation import Episode, Observation, collect, episodes
+from monitor.engine import Chain, drive
+from monitor.plan import StreamPlan
+from sources.base import Notify
+from sources.events import Beat, StreamInfo
 
 _MIN_MOMENT_INTERVALS = 32
 _MIN_PORTRAIT_S = 5.0
 _MAX_SITES = 64
+
+
+class Beats:
+    """One site's beats as arrays. NaN marks a missing interval or APD."""
+
+    def __init__(self, beats: Sequence[Beat]) -> None:
+        self.times_s: Floats = np.array([beat.t for beat in beats], np.float64)
+        self.intervals_s: Floats = np.array([beat.interval or math.nan for beat in beats])
+        self.apds_s: Floats = np.array([beat.apd or math.nan for beat in beats])
+        self.normal: NDArray[np.bool_] = np.array([b.label in NORMAL_LABELS for b in beats], bool)
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,9 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class Analysis:
-    record: Record
+    name: str
+    record: Observation
+    episodes: list[Episode]
     sites: list[Beats]
     heart_rate: float
     sdnn_s: float
@@ -64,11 +79,22 @@ class Analysis:
     shape: BeatShape | Lack
 
 
-def analyse(record: Record, chain: Chain) -> Analysis:
+def read_record(
+    plan: StreamPlan, chain: Chain, notify: Notify = lambda text: None
+) -> tuple[str, Observation]:
+    """A stream's name and its whole run. Of one that restarts, only the longest part."""
+    source = plan.open(notify)
+    items = drive(source, chain, plan.start_s, plan.duration_s)
+    parts = collect(plan, items, readings=True, waveform=True)
+    if len(parts) > 1:
+        notify(f"{plan.spec} restarts; analysing the longest of its {len(parts)} parts")
+    return plan.name or source.name, max(parts, key=lambda part: part.whole.seconds)
+
+
+def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
     """The detectors' settings in `chain` also apply to the whole record, except their windows."""
     settings = {kind.name: values for kind, values in chain}
-    empty = np.empty(0)
-    sites = record.sites() or [Beats(empty, empty, empty, empty > 0)]
+    sites = [Beats(site) for site in record.sites or [[]]]
     intervals = as_rows([site.intervals_s for site in sites])
     moments: Moments | Lack
     digits: BenfordFit | Lack
@@ -80,8 +106,8 @@ def analyse(record: Record, chain: Chain) -> Analysis:
         if math.isnan(digits.ks):
             digits = Lack("needs intervals that span at least ten steps of their clock")
     plane: PlanePosition | Lack
-    if record.info.kind == "tissue":
-        normal = empty
+    if not record.info.is_patient:
+        normal = np.empty(0)
         entropy = _tissue_entropy(intervals, settings["entropy"]["tissue_strip_s"])
         plane = Lack("applies to patients, not to tissue", applies=False)
     else:
@@ -89,7 +115,9 @@ def analyse(record: Record, chain: Chain) -> Analysis:
         plane = entropy = _plane(normal)
     known = intervals[~np.isnan(intervals)]
     return Analysis(
+        name,
         record,
+        episodes(record.alerts),
         sites,
         heart_rate=60 / float(known.mean()) if len(known) else math.nan,
         sdnn_s=float(normal.std(ddof=1)) if len(normal) > 1 else math.nan,
@@ -172,9 +200,9 @@ def _tissue_entropy(intervals: Floats, strip_s: float) -> PlanePosition | Lack:
     return PlanePosition(delta, pi, lags, np.array(curve), strips_s, np.array(memory), count)
 
 
-def _boxes(record: Record, halvings: int) -> BoxCount | Lack:
+def _boxes(record: Observation, halvings: int) -> BoxCount | Lack:
     waveform = record.waveform
-    if record.info.kind != "ecg":
+    if not record.info.has_ecg:
         return Lack("needs an ECG", applies=False)
     if (seconds := len(waveform.values) / (waveform.rate_hz or 1)) < _MIN_PORTRAIT_S:
         return Lack(f"needs {_MIN_PORTRAIT_S:g} s of ECG, and the record has {seconds:.1f}")
@@ -182,9 +210,9 @@ def _boxes(record: Record, halvings: int) -> BoxCount | Lack:
     return Lack("needs a signal that varies") if math.isnan(boxes.dimension) else boxes
 
 
-def _shape(record: Record, beats: Beats) -> BeatShape | Lack:
+def _shape(record: Observation, beats: Beats) -> BeatShape | Lack:
     waveform, times_s = record.waveform, beats.times_s[beats.normal]
-    if record.info.kind != "ecg":
+    if not record.info.has_ecg:
         return Lack("needs an ECG", applies=False)
     if waveform.rate_hz:
         shape = analyses.wave_shape(waveform.values, waveform.rate_hz, waveform.offsets_s(times_s))

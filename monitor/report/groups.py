@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 from detectors import analyses
 from detectors.analyses.plane import MIN_INTERVALS, plane_lags
 from detectors.indicators.series import Floats
+from monitor.display.text import printable
 from monitor.plan import plan_stream
-from monitor.report.record import read_record
+from monitor.report.analysis import Beats, read_record
 from monitor.report.summary import figure, plain
-from monitor.text import printable
 from sources.base import Notify, SourceError, SourceOptions
+from sources.registry import SCENARIO, WFDB, format_of
 
 Group = dict[str, Floats]
 """Each record's normal intervals, by its path."""
 
-_SUFFIXES = (".edf", ".bdf", ".mcap", ".txt", ".csv", ".tsv", ".rr")
 _MEASURES = {
     "entropy_delta": "δ",
     "entropy_pi": "π",
@@ -38,9 +38,8 @@ def find_records(group: str) -> list[str]:
     else:
         paths = [Path(name) for name in glob.glob(group)]  # noqa: PTH207 - it may be absolute
     files = sorted(path for path in paths if path.is_file())
-    found = [path for path in files if path.suffix == ".hea"] or [
-        path for path in files if not is_folder or path.suffix.lower() in _SUFFIXES
-    ]
+    headers = [path for path in files if path.suffix in WFDB.suffixes]
+    found = headers or [p for p in files if not is_folder or format_of(p) not in (None, SCENARIO)]
     if not found:
         raise SourceError(f"{group}: no records; give a folder of them, or a pattern in quotes")
     return list(map(str, found))
@@ -49,14 +48,13 @@ def find_records(group: str) -> list[str]:
 def read_group(group: str, options: SourceOptions, notify: Notify) -> Group:
     records = {}
     for spec in find_records(group):
-        record = read_record(plan_stream(spec, options), ())
-        if record.info.kind == "tissue":
+        _, record = read_record(plan_stream(spec, options), ())
+        if not record.info.is_patient:
             raise SourceError(f"{spec} is tissue, and the plane applies to patients")
-        parts = [
-            analyses.normal_intervals(site.intervals_s, site.normal) for site in record.sites()
-        ]
-        if (count := sum(map(len, parts[:1]))) >= MIN_INTERVALS:
-            records[spec] = parts[0]
+        beats = Beats(record.beats)
+        normal = analyses.normal_intervals(beats.intervals_s, beats.normal)
+        if (count := len(normal)) >= MIN_INTERVALS:
+            records[spec] = normal
         else:
             notify(f"leaving out {spec}: {count} normal intervals, and {MIN_INTERVALS} are needed")
     if len(records) < 2:

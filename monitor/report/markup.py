@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from monitor.report.chart import Chart, text
+from monitor.display.svg import Chart, text
 
 
 def paragraph(words: str, style: str = "guide") -> str:

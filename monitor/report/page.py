@@ -7,9 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
+from monitor.display.svg import text
 from monitor.report import sections, timeline
 from monitor.report.analysis import Analysis, Lack
-from monitor.report.chart import text
 from monitor.report.markup import paragraph, table
 from monitor.report.summary import extent, findings
 
@@ -51,7 +51,7 @@ def as_html(analysis: Analysis) -> str:
     anchors = {title: title.lower().replace(" ", "-") for title in parts}
     about = " · ".join(filter(None, (record.info.description, extent(analysis))))
     return _PAGE.format(
-        name=text(record.name),
+        name=text(analysis.name),
         style=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
         about=paragraph(about, "about"),
         links="".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items()),

@@ -9,8 +9,8 @@ from detectors.analyses.phase_space import BoxCount
 from detectors.analyses.plane import PlanePosition
 from detectors.analyses.wave_fit import MAX_MISFIT, MIN_K_E
 from detectors.indicators.benford import BENFORD_SHARES, BenfordFit
+from monitor.display.svg import Chart, Ticks, span_of
 from monitor.report.analysis import Dynamics
-from monitor.report.chart import Chart, Ticks, span_of
 from monitor.report.markup import paragraph, side_by_side, table
 from monitor.report.summary import figure
 

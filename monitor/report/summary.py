@@ -12,8 +12,8 @@ import numpy as np
 
 from detectors.analyses.beat_shape import BeatShape
 from detectors.analyses.wave_trend import WaveShape, wave_readings
+from monitor.display.text import clock, printable
 from monitor.report.analysis import Analysis, Dynamics, Lack
-from monitor.text import clock, printable
 
 T = TypeVar("T")
 
@@ -69,10 +69,10 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
     """Every key is always there. `notes` says why a value is null, where data is lacking."""
     record, dynamics, shape = analysis.record, analysis.dynamics, analysis.shape
     values: dict[str, Any] = {
-        "stream": record.name,
+        "stream": analysis.name,
         "kind": record.info.kind,
         "start_s": record.info.t,
-        "duration_s": record.duration_s,
+        "duration_s": record.end_s - record.info.t,
         "beats": sum(len(site.times_s) for site in analysis.sites),
         "sites": record.info.sites,
         "gaps": record.gaps,
@@ -108,7 +108,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
             "reason": episode.alert.reason,
             "cleared_at": episode.cleared_s,
         }
-        for episode in record.episodes
+        for episode in analysis.episodes
     ]
     return {key: plain(value) for key, value in (values | {"notes": notes}).items()}
 
@@ -133,7 +133,7 @@ def figure(value: float | None, digits: int = 2, unit: str = "") -> str:
 
 def extent(analysis: Analysis) -> str:
     record, beats = analysis.record, sum(len(site.times_s) for site in analysis.sites)
-    sites = f" at {record.info.sites} sites" if record.info.sites > 1 else ""
+    sites = f" at {record.info.sites} sites" if record.info.has_sites else ""
     gaps = f", {record.gaps:,} gap{'s' * (record.gaps > 1)}" if record.gaps else ""
     span = f"{clock(record.info.t)} to {clock(record.end_s + 0.5)}"
     return f"{span}, {beats:,} beat{'s' * (beats != 1)}{sites}{gaps}"
@@ -163,13 +163,13 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
     add("Plane", a.plane, lambda p: f"{figure(p.distance, 3)} from the healthy centre")
     add("Phase space", a.boxes, lambda b: f"D {b.dimension:.3f}, R² {b.r_squared:.4f}")
     add("Wave shape", a.shape, _waves)
-    counts = Counter(episode.alert.kind for episode in a.record.episodes)
+    counts = Counter(episode.alert.kind for episode in a.episodes)
     lines.append(("Alerts", ", ".join(f"{n} {kind}" for kind, n in counts.items()) or "none"))
     return lines
 
 
 def as_text(analysis: Analysis) -> str:
-    lines = [f"{analysis.record.name}: {extent(analysis)}"]
+    lines = [f"{analysis.name}: {extent(analysis)}"]
     lines += [f"  {title:12} {text}" for title, text in findings(analysis)]
     return "\n".join(map(printable, lines))
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from monitor.collector.observation import Episode, Observation
+from monitor.display.svg import Chart, Range, clock_ticks, span_of, text
+from monitor.display.text import clock, tissue_lead
 from monitor.report.analysis import Analysis
-from monitor.report.chart import Chart, Range, clock_ticks, span_of, text
 from monitor.report.markup import paragraph, table
-from monitor.report.record import Episode, Record
-from monitor.text import clock
 
 _TRENDS = {
     "heart_rate": ("Rate, a minute", 10.0),
@@ -34,14 +34,14 @@ _URGENCY = ("high", "medium", "low")
 def trends(analysis: Analysis) -> str:
     record = analysis.record
     limits = record.info.t, max(record.end_s, record.info.t + 1)
-    readings, charts = record.trends(), []
+    charts = []
     for name, (title, least) in _TRENDS.items():
-        if name not in readings or np.isnan(readings[name][1]).all():
+        times, values = np.array(record.readings.get(name, ())).reshape(-1, 2).T
+        if np.isnan(values).all():
             continue
-        times, values = readings[name]
         y = span_of(values, least=least)
         chart = Chart(title, limits, y, size=(_WIDE, 136), x_ticks=clock_ticks(limits))
-        for episode in record.episodes:
+        for episode in analysis.episodes:
             chart.box(_span(record, episode), style=f"band {episode.alert.priority}")
         # A reading holds until the next one.
         held = np.repeat(np.append(times, record.end_s), 2)[1:-1]
@@ -53,29 +53,29 @@ def trends(analysis: Analysis) -> str:
         "What the live monitor would have shown. Look for a level that shifts and stays, rather "
         "than a spike. Bands are alerts: red is high priority, amber medium and grey low. A break "
         "in a line is a time when the value was unknown."
-    ) + "".join([_lanes(record, limits), *charts])
+    ) + "".join([_lanes(analysis, limits), *charts])
 
 
-def _lanes(record: Record, limits: Range) -> str:
+def _lanes(analysis: Analysis, limits: Range) -> str:
     """A row for each kind of alert, which says what the bands are."""
-    if not (kinds := list(dict.fromkeys(episode.alert.kind for episode in record.episodes))):
+    if not (kinds := list(dict.fromkeys(episode.alert.kind for episode in analysis.episodes))):
         return ""
     size, ticks = (_WIDE, 48 + 20 * len(kinds)), clock_ticks(limits)
     chart = Chart("Alerts", limits, (len(kinds), 0), size=size, x_ticks=ticks, y_ticks=())
-    for episode in record.episodes:
+    for episode in analysis.episodes:
         row = kinds.index(episode.alert.kind)
-        chart.box(_span(record, episode), (row + 0.2, row + 0.8), episode.alert.priority)
+        chart.box(_span(analysis.record, episode), (row + 0.2, row + 0.8), episode.alert.priority)
     for row, kind in enumerate(kinds):
         chart.note(limits[0], row + 0.5, kind, "right")
     return chart.svg()
 
 
-def _span(record: Record, episode: Episode) -> Range:
+def _span(record: Observation, episode: Episode) -> Range:
     return episode.alert.t, record.end_s if episode.cleared_s is None else episode.cleared_s
 
 
 def alerts(analysis: Analysis) -> str:
-    episodes = analysis.record.episodes
+    episodes = analysis.episodes
     if not episodes:
         return paragraph("No alert was raised.", "lack")
     by_urgency = sorted(episodes, key=lambda episode: _URGENCY.index(episode.alert.priority))
@@ -113,7 +113,7 @@ def _strip(analysis: Analysis, episode: Episode) -> str:
     near = (beats.times_s >= limits[0]) & (beats.times_s <= limits[1])
     if has_waveform:
         times, values = record.waveform.between(*limits)
-        lead = "Pseudo-ECG" if record.info.kind == "tissue" else "ECG"
+        lead = "ECG" if record.info.is_patient else tissue_lead(record.info)
         title = f"{lead}, {record.info.unit}" if record.info.unit else lead
         y = span_of(values)
     else:

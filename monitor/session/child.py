@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 
@@ -17,32 +16,26 @@ from monitor.bus import sequence as numbering
 from monitor.bus import wire
 from monitor.bus.link import Delivery, Link
 from monitor.bus.security import Socket
+from monitor.jobs.process import Child
 from monitor.plan import DetectorPlan, StreamPlan
 from monitor.session.worker import JOB_VARIABLE, Job, Status
 from sources.base import Notify, SourceError
 from sources.events import End
-from sources.registry import scheme_of
-from sources.scenario import find_scenario, load_scenario
+from sources.registry import STDIN, identify
 
 _STREAMS_PER_PROCESS = 100
 _RESTARTS = 3
 
 
 def share_processes(plans: Sequence[StreamPlan]) -> list[dict[str, StreamPlan]]:
-    """Group streams by process, keyed by their position. Only the light ones share."""
+    """Group streams by process, keyed by their position. Simulations and devices get their own."""
     keyed = [(str(index), plan) for index, plan in enumerate(plans)]
-    alone = {spec for spec in {plan.spec for plan in plans} if _needs_own_process(spec)}
+    alone = {spec for spec in {plan.spec for plan in plans} if identify(spec).own_process}
     shared = [item for item in keyed if item[1].spec not in alone]
     return [dict([item]) for item in keyed if item[1].spec in alone] + [
         dict(shared[first : first + _STREAMS_PER_PROCESS])
         for first in range(0, len(shared), _STREAMS_PER_PROCESS)
     ]
-
-
-def _needs_own_process(spec: str) -> bool:
-    if path := find_scenario(spec):
-        return load_scenario(path).source.get("kind") == "tissue"
-    return spec == "-" or scheme_of(spec) not in (None, "physionet")
 
 
 class ChildLink(Link):
@@ -60,7 +53,9 @@ class ChildLink(Link):
         super().__init__(context, "the source")
         self.streams = streams
         self.sequences = {key: numbering.Sequence() for key in streams}
-        self._restarts_left = 0 if any(p.spec == "-" for p in streams.values()) else _RESTARTS
+        self._reads_stdin = STDIN in map(identify, {plan.spec for plan in streams.values()})
+        # What has been read from standard input cannot be read again.
+        self._restarts_left = 0 if self._reads_stdin else _RESTARTS
         self.socket.rcvhwm = self.socket.sndhwm = 0
         port = self.socket.bind_to_random_port("tcp://127.0.0.1")
         self._job = Job(
@@ -84,7 +79,6 @@ class ChildLink(Link):
                 if status.names is not None:
                     return status.names
                 notify(status.note)
-        self._process.wait()
         raise SourceError(self._cause_of_death())
 
     def start(self) -> None:
@@ -104,45 +98,29 @@ class ChildLink(Link):
             resumed = {key: _resume(self.streams[key], s.now) for key, s in unfinished.items()}
             self._process = self._spawn(resumed, subprocess.DEVNULL)
             return
-        self._others = 0
+        self._unfinished_others = 0
         for key, sequence in unfinished.items():
             sequence.ended = True
             yield Delivery(key, [End(sequence.now, cause)])
 
     def close(self) -> None:
-        self._process.terminate()
-        try:
-            self._process.wait(1.0)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
-        if self._process.stdout:
-            self._process.stdout.close()
+        self._process.end(grace_s=1.0)
         self._log.close()
         super().close()
 
-    def _spawn(self, streams: dict[str, StreamPlan], status: int) -> subprocess.Popen[bytes]:
+    def _spawn(self, streams: dict[str, StreamPlan], status: int) -> Child:
         bare = {key: replace(p, detectors=DetectorPlan(), expect=()) for key, p in streams.items()}
-        job = msgspec.json.encode(replace(self._job, streams=bare)).decode()
-        reads_stdin = any(plan.spec == "-" for plan in streams.values())
-        # -P keeps a monitor.py in the working folder from shadowing ours. A session of its own
-        # keeps the terminal's signals for the monitor, which then ends the child in good order.
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "monitor.session.worker"],
-            env={**os.environ, JOB_VARIABLE: job},
-            stdin=None if reads_stdin else subprocess.DEVNULL,
-            stdout=status,
-            stderr=self._log,
-            start_new_session=True,
-        )
+        job = {JOB_VARIABLE: msgspec.json.encode(replace(self._job, streams=bare)).decode()}
+        stdin = None if self._reads_stdin else subprocess.DEVNULL
+        return Child("monitor.session.worker", job, stdin=stdin, stdout=status, stderr=self._log)
 
     def _cause_of_death(self) -> str:
-        status = self._process.returncode
-        if status < 0:
-            return f"the source's process was killed by signal {-status}"
+        cause = f"the source's process {self._process.how_it_ended()}"
+        if self._process.returncode < 0:
+            return cause
         self._log.seek(0)
-        last_words = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
-        return f"the source's process ended with status {status}. {last_words}".strip()
+        last_line = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+        return f"{cause}. {last_line}".strip()
 
 
 def _resume(plan: StreamPlan, now: float) -> StreamPlan:

@@ -9,8 +9,9 @@ from typing import Any
 import msgspec
 
 from detectors.outputs import Alert, Reading
-from monitor.session.stream import Item, Stream, Withheld
-from monitor.text import clock, printable
+from monitor.display.text import clock, printable
+from monitor.engine import Item, Withheld
+from monitor.session.stream import Stream
 from sources.base import Notify
 from sources.events import Beat, Gap, Note, Therapy
 

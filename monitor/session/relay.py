@@ -6,7 +6,8 @@ import threading
 
 from monitor.bus.publisher import Outlet, Publisher
 from monitor.bus.security import Keys
-from monitor.session.stream import Item, Stream, Withheld
+from monitor.engine import Item, Withheld
+from monitor.session.stream import Stream
 
 
 class Relay:

@@ -16,14 +16,14 @@ from monitor.bus.link import Delivery, Link, RemoteLink
 from monitor.bus.mailbox import Mailbox
 from monitor.bus.security import Keys, endpoint
 from monitor.engine import Chain
-from monitor.plan import DetectorPlan, StreamPlan, is_publisher
+from monitor.plan import DetectorPlan, StreamPlan
 from monitor.session.child import ChildLink, share_processes
 from monitor.session.stream import Sink, Stream
 from sources.base import Notify
-from sources.registry import unique_name
+from sources.registry import PUBLISHER, identify, unique_name
 
-_ROUND_S = 0.05
-_PATIENCE_S = 3.0
+_WATCHDOG_EVERY_S = 0.05
+_WAITING_NOTE_AFTER_S = 3.0
 
 
 class Session:
@@ -75,31 +75,31 @@ class Session:
     @property
     def finished(self) -> bool:
         return all(stream.ended for stream in self.streams) and all(
-            link.finished or self._has_had_enough(link) for link in self.links
+            link.finished or self._gave_all_wanted_streams(link) for link in self.links
         )
 
     def serve(self, *, until_finished: bool, notify: Notify = lambda text: None) -> None:
         """Run until `stopping` is set or, if asked, until every stream has ended."""
-        # A full collection through the libraries' objects would stall every stream for 0.2 s.
+        # A full garbage collection over the imported libraries would stall every stream for 0.2 s.
         gc.freeze()
         for link in self.links:
             if isinstance(link, ChildLink):
                 link.start()
         try:
-            last_round = time.monotonic()
-            impatient_at = last_round + _PATIENCE_S
+            last_check = time.monotonic()
+            note_due_at = last_check + _WAITING_NOTE_AFTER_S
             while not self.stopping.is_set() and not (until_finished and self.finished):
-                self._move_messages(until=time.monotonic() + _ROUND_S)
+                self._move_messages(until=time.monotonic() + _WATCHDOG_EVERY_S)
                 now = time.monotonic()
-                # After a stall of our own, silence says nothing about the source.
-                if now - last_round < 0.5:
+                # If this process was itself stalled, a lack of messages is not the source's fault.
+                if now - last_check < 0.5:
                     for link in self.links:
                         self._deliver(link, link.watch(now))
-                if last_round < impatient_at <= now:
+                if last_check < note_due_at <= now:
                     for link in self._remote_plans:
-                        if link.heard_at is None:
+                        if link.last_message_at is None:
                             notify(f"waiting for a publisher at {link.label}")
-                last_round = now
+                last_check = now
         except Exception as error:
             self._fail(error)
         finally:
@@ -113,11 +113,12 @@ class Session:
             stream.control(wire.Pace(stream.key, speed))
 
     def _start_links(self) -> None:
+        remote = {spec for spec in {p.spec for p in self._plans} if identify(spec) is PUBLISHER}
         for plan in self._plans:
-            if is_publisher(plan.spec):
+            if plan.spec in remote:
                 self.links.append(RemoteLink(self._context, endpoint(plan.spec), self._keys))
                 self._remote_plans[self.links[-1]] = plan
-        local = [plan for plan in self._plans if not is_publisher(plan.spec)]
+        local = [plan for plan in self._plans if plan.spec not in remote]
         for group in share_processes(local):
             self.links.append(ChildLink(self._context, group, self.speed, step_for(len(local))))
 
@@ -137,7 +138,8 @@ class Session:
         stream.start()
         return stream
 
-    def _has_had_enough(self, link: Link) -> bool:
+    def _gave_all_wanted_streams(self, link: Link) -> bool:
+        """With --duration or --channel, the end of a publisher's other streams is not awaited."""
         plan = self._remote_plans.get(link)
         limited = plan is not None and (plan.duration_s or plan.options.channel)
         return bool(limited) and any(stream.link is link for stream in self.streams)

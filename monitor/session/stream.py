@@ -8,31 +8,21 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from msgspec import Struct
-
-from detectors.outputs import Alert, Reading
+from detectors.outputs import Alert
 from monitor.bus import wire
 from monitor.bus.link import Delivery, Link
 from monitor.bus.publisher import UNACKED_MESSAGES
-from monitor.engine import Chain, Engine
-from sources.events import Command, End, Event, StreamInfo, Therapy, TherapyKind
+from monitor.engine import Chain, Engine, Item, Withheld
+from sources.events import Command, End, Event, StreamInfo, Therapy
 
 _ACK_EVERY = UNACKED_MESSAGES // 4
 _BACKLOG_MESSAGES = 2000
 _BACKLOG_IF_PUBLISHER_WAITS = 50
 
 
-class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
-    """Therapy that was asked of a source which cannot be treated."""
-
-    t: float
-    kind: TherapyKind
-
-
-Item = Event | Reading | Alert | Withheld
-
-
 class Sink(Protocol):
+    """Where results go: the dashboard, lines of text, a recording or a relay."""
+
     def emit(self, stream: Stream, items: list[Item]) -> None:
         """Take each event, followed by what came of it. Streams call this from their threads."""
 
@@ -50,7 +40,7 @@ class Stream(threading.Thread):
     ) -> None:
         super().__init__(name=name, daemon=True)
         self.key, self.link, self.chain = key, link, chain
-        self.engine = Engine(chain)
+        self.engine = Engine(chain, self.treat)
         self.ended = False
         self.error = ""
         self.duration_s: float | None = None
@@ -59,17 +49,17 @@ class Stream(threading.Thread):
         """The Unix time at which the message in hand was sent."""
         self._sinks, self._post, self._on_failure = sinks, post, on_failure
         self._inbox: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
-        self._announcements: deque[Item] = deque()
+        self._extra_items: deque[Item] = deque()
         self._stopping = False
         self._end_s: float | None = None
 
     @property
     def info(self) -> StreamInfo:
-        return self.engine.info or StreamInfo(0.0)
+        return self.engine.info
 
     @property
     def treatable(self) -> bool:
-        return self.info.treatable and not self.info.replayed and not self.info.live
+        return self.info.accepts_commands and not self.info.live
 
     @property
     def congested(self) -> bool:
@@ -81,7 +71,7 @@ class Stream(threading.Thread):
 
     def announce(self, item: Alert | Withheld) -> None:
         """Pass the sinks something that does not come from the stream's detectors."""
-        self._announcements.append(item)
+        self._extra_items.append(item)
         self._inbox.put(Delivery(self.key, []))
 
     def control(self, control: wire.Control) -> None:
@@ -115,23 +105,18 @@ class Stream(threading.Thread):
                 continue
             if type(event) is StreamInfo:
                 ended, self.error = False, ""
-            for output in self.engine.process(event):
-                if not isinstance(output, Therapy):
-                    items.append(output)
-                elif self.treatable:
-                    self.treat(output)
-                elif not self.info.treatable:
-                    items.append(Withheld(output.t, output.kind))
+            items += self.engine.process(event)
         self.published = delivery.sent
         self._emit(items)
-        while self._announcements:
-            self._emit([self._announcements.popleft()])
+        while self._extra_items:
+            self._emit([self._extra_items.popleft()])
         self.ended = ended
         seq = delivery.seq
         if self.link.acknowledges and seq is not None and (self.treatable or seq % _ACK_EVERY == 0):
             self.control(wire.Ack(self.key, seq, self.engine.now))
 
     def _cut(self, events: list[Event]) -> list[Event]:
+        """End the stream once `duration_s` of it has passed."""
         assert self.duration_s is not None
         for index, event in enumerate(events):
             if self._end_s is None and isinstance(event, StreamInfo):

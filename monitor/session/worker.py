@@ -16,6 +16,7 @@ import msgspec
 from detectors.registry import describe_failure
 from monitor.bus.feed import Feed, stop_feeds
 from monitor.bus.publisher import Outlet, Publisher
+from monitor.jobs.process import pipe_to_parent
 from monitor.plan import StreamPlan
 from sources.base import Source, SourceError
 from sources.events import Note
@@ -26,6 +27,8 @@ _TERMINATED = 128 + signal.SIGTERM
 
 
 class Job(msgspec.Struct, frozen=True, kw_only=True):
+    """What to play and where to send it, as JSON in the environment variable `JOB_VARIABLE`."""
+
     parent: int
     address: str
     streams: dict[str, StreamPlan]
@@ -44,11 +47,10 @@ class Status(msgspec.Struct, frozen=True, omit_defaults=True):
 
 def main() -> None:
     job = msgspec.json.decode(os.environ.pop(JOB_VARIABLE), type=Job)
-    _die_with(job.parent)
-    # Unwinding lets a download remove its unfinished file.
+    _exit_with_parent(job.parent)
+    # SIGTERM raises SystemExit, so that a download can remove its unfinished file.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
-    status = os.fdopen(os.dup(1), "wb", buffering=0)
-    os.dup2(2, 1)
+    status = pipe_to_parent()
     publisher = Publisher(takes_control=True)
     outlets = {key: publisher.outlet(key) for key in job.streams}
     try:
@@ -78,7 +80,7 @@ def main() -> None:
         feed.start()
     publisher.serve(ended.is_set)
     stop_feeds(feeds)
-    # The monitor is waiting, and there is nothing left to flush.
+    # Skip the interpreter's slow shutdown: the monitor is waiting, and all is sent.
     os._exit(_TERMINATED)
 
 
@@ -102,9 +104,10 @@ def _open(plan: StreamPlan, outlet: Outlet, status: BinaryIO) -> Source:
 
 def _report(status: BinaryIO, line: Status) -> None:
     status.write(msgspec.json.encode(line) + b"\n")
+    status.flush()
 
 
-def _die_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """End when the monitor does, even if it was killed outright."""
     if sys.platform == "linux":
         # Unlike the thread below, this also ends a process that is stopped.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from monitor.plots import literal, new_figure
+from monitor.display.figures import literal, new_figure
 from monitor.sweep.journal import Run
 from monitor.sweep.measure import Quantities
 from monitor.sweep.results import as_number, benford_correlation, complete, means_by_value

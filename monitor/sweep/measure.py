@@ -4,81 +4,67 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 
-from detectors.outputs import Alert, Reading
-from monitor.engine import drive
+from detectors.outputs import Alert
+from monitor.collector.observation import Observation, collect, episodes
+from monitor.engine import Item
 from monitor.plan import StreamPlan
 from sources.base import SourceError
-from sources.events import Beat, Event, Frame, StreamInfo
+from sources.events import StreamInfo
 
 Quantities = dict[str, int | float | None]
 """By name. None is undefined."""
 
 
 def measure_run(plan: StreamPlan, transient_s: float) -> Quantities:
-    items = drive(plan.open(), plan.detectors.chain(), plan.start_s, plan.duration_s)
-    return measure(items, transient_s)
+    return measure(plan, plan.drive(plan.detectors.chain()), transient_s)
 
 
-def measure(items: Iterable[Event | Reading | Alert], transient_s: float) -> Quantities:
-    info = StreamInfo(0.0)
-    beats: dict[int, list[Beat]] = defaultdict(list)
-    readings: dict[str, list[float | None]] = defaultdict(list)
-    alerts: dict[str, list[float]] = defaultdict(list, transition=[])
-    tips: list[int] = []
-    for item in items:
-        if type(item) is StreamInfo:
-            info = item
-        elif type(item) is Alert:
-            if item.kind == "detector_failed":
-                raise SourceError(item.reason)
-            if item.state == "raised":
-                alerts[item.kind].append(item.t)
-            elif item.t < transient_s:
-                # One that outlasts the transient counts.
-                alerts[item.kind].pop()
-        elif item.t < transient_s:
-            continue
-        elif type(item) is Beat:
-            beats[item.site].append(item)
-        elif type(item) is Reading:
-            readings[item.name].append(item.value)
-        elif type(item) is Frame:
-            tips.append(len(item.tips))
-
-    found = _of_beats(beats, info)
-    if tips:
+def measure(plan: StreamPlan, items: Iterable[Item], transient_s: float) -> Quantities:
+    (seen,) = collect(plan, _after_transient(items, transient_s), readings=True)
+    found = _of_beats(seen)
+    if tips := seen.tip_counts:
         found |= {"tips_mean": statistics.fmean(tips), "tips_max": max(tips), "tips_last": tips[-1]}
-    for name, values in readings.items():
-        known = [value for value in values if value is not None]
-        found[f"live.{name}.last"] = values[-1]
+    for name, series in seen.readings.items():
+        known = [value for value in series[1::2] if not math.isnan(value)]
+        found[f"live.{name}.last"] = series[-1]
         found[f"live.{name}.median"] = statistics.median(known) if known else None
         found[f"live.{name}.mean"] = statistics.fmean(known) if known else None
-    for kind, times in alerts.items():
+    # An alert that outlasts the transient counts.
+    counted = [e.alert for e in episodes(seen.alerts) if (e.cleared_s or math.inf) >= transient_s]
+    for kind in dict.fromkeys(["transition", *(alert.kind for alert in seen.alerts)]):
+        times = [alert.t for alert in counted if alert.kind == kind]
         found[f"alerts.{kind}.count"] = len(times)
         found[f"alerts.{kind}.first_s"] = min(times, default=None)
     return {name: v if v is not None and math.isfinite(v) else None for name, v in found.items()}
 
 
-def _of_beats(beats: Mapping[int, list[Beat]], info: StreamInfo) -> Quantities:
+def _after_transient(items: Iterable[Item], transient_s: float) -> Iterator[Item]:
+    for item in items:
+        if isinstance(item, Alert) and item.kind == "detector_failed":
+            raise SourceError(item.reason)
+        if item.t >= transient_s or isinstance(item, StreamInfo | Alert):
+            yield item
+
+
+def _of_beats(seen: Observation) -> Quantities:
     from detectors.indicators.benford import benford_fit
     from detectors.indicators.lyapunov import spatial_lyapunov, temporal_lyapunov
     from detectors.indicators.skewness import interval_moments
 
-    sites = [beats[site] for site in sorted(beats)] or [[]]
+    info, sites = seen.info, seen.sites or [[]]
     # A site's first interval began in the transient.
     intervals = [[beat.interval or math.nan for beat in site[1:]] for site in sites]
     moments, fit = interval_moments(intervals), benford_fit(intervals, info.resolution_s)
-    if info.sites > 1:
+    if info.has_sites:
         exponent = spatial_lyapunov([[beat.apd or math.nan for beat in site] for site in sites])
     else:
         exponent = temporal_lyapunov(intervals[0])
     return {
-        "active_sites": len(beats),
+        "active_sites": len(seen.sites),
         "intervals": sum(not math.isnan(each) for site in intervals for each in site),
-        "last_beat_s": max((site[-1].t for site in beats.values()), default=None),
+        "last_beat_s": max((site[-1].t for site in seen.sites), default=None),
         "mean_interval_s": moments.mean,
         "sd_interval_s": moments.sd,
         "skewness": moments.skewness,

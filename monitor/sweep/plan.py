@@ -13,8 +13,8 @@ import msgspec
 from msgspec.structs import replace
 
 from detectors.base import SettingError
+from monitor.jobs.variation import Variation
 from monitor.plan import StreamPlan, plan_stream
-from monitor.vary import Variation
 from sources.base import SourceError, SourceOptions
 from sources.scenario import Scenario, find_scenario, load_scenario, scenario_names, suggest
 

@@ -7,10 +7,10 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
+from monitor.display.table import format_table
+from monitor.display.text import csv_cell
 from monitor.sweep.journal import Run
 from monitor.sweep.measure import Quantities
-from monitor.table import format_table
-from monitor.text import csv_cell
 
 _HEADINGS = {
     "mean_interval_s": "mean T s",

@@ -30,7 +30,7 @@ class _Waveform:
         info = next(stream)
         assert isinstance(info, StreamInfo)
         self._chunks = (event for event in stream if isinstance(event, Samples))
-        first = next(self._chunks, None) if info.kind == "ecg" else None
+        first = next(self._chunks, None) if info.has_ecg else None
         if first is None:
             raise SourceError("this record has no ECG to play; for its beats, use --device rr")
         valid = first.values[~np.isnan(first.values)]

@@ -100,7 +100,7 @@ class EdfSource(Source):
             self._rate_hz = check_rate(signal.sampling_frequency, location)
             self._record_s = signal.samples_per_data_record / self._rate_hz
             self._runs = self._records.runs(file, self._record_s, 0.5 / self._rate_hz)
-        self._unit = signal.physical_dimension
+        self._unit, self._lead = signal.physical_dimension, signal.label
         self._description = describe_channel(signal.label, self._channel, self._rate_hz)
         if options.rate_hz not in (None, self._rate_hz):
             notify(f"{self.name}: --rate is ignored, since the header states the rate")
@@ -119,6 +119,7 @@ class EdfSource(Source):
             unit=self._unit,
             end_s=runs[-1][1] + (total - runs[-1][0]) * record_s,
             seekable=True,
+            leads=(self._lead,),
         )
         step = max(1, min(round(_CHUNK_S / record_s), _CHUNK_BYTES // self._records.size))
         for at in range(max(0, bisect_right(runs, start_s, key=lambda run: run[1]) - 1), len(runs)):

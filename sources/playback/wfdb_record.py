@@ -66,6 +66,7 @@ class WfdbSource(Source):
             resolution_s=min(1.0, 1 / self._beats.rate_hz) if self._beats else 0.0,
             end_s=self._end_s,
             seekable=True,
+            leads=(signal.name,) if signal and signal.name else (),
         )
         marks: Iterator[Event] = heapq.merge(
             self._reference.references(start_s) if self._reference else (),

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from sources.tissue.compiler.kernel import build_kernel, is_compiled
 from sources.tissue.compiler.program import Program
 from sources.tissue.compiler.vectors import LANES, has_avx512
-from sources.tissue.crew import DEEPEST_PASS, Crew
 from sources.tissue.grid import Grid, Mask
 from sources.tissue.model import Model
+from sources.tissue.scheduler import MAX_PASS_STEPS, Scheduler
 
 Field = NDArray[np.float32]
 
@@ -46,7 +46,7 @@ class Sheet:
         self._cells[:] = np.array([model.resting_voltage, *model.rest.values()])[:, None]
         self._slow_every = max(1, int(model.slow_dt_ms / grid.dt_ms + 1e-6) * grid.multirate)
         sites = np.array(probes, dtype=np.int64).reshape(-1, 2)
-        self._trace = np.empty((DEEPEST_PASS, len(sites)), np.float32)
+        self._trace = np.empty((MAX_PASS_STEPS, len(sites)), np.float32)
         self._lead_sums = np.zeros(rows)
         self._layout = (
             columns,
@@ -61,7 +61,7 @@ class Sheet:
         if threads is None:
             allowed = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
             threads = min(allowed, self._cells.size // _VALUES_PER_THREAD)
-        self._crew = Crew(rows, threads)
+        self._scheduler = Scheduler(rows, threads)
         self.set_parameters(parameters)
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
@@ -72,7 +72,9 @@ class Sheet:
         fast, slow = [*program.routines, []][:2]
         self.kernel = build_kernel(json.dumps(fast), json.dumps(slow))
         numbers = (_aligned_copy(program.constants), _aligned_copy(program.tables))
-        self._crew.assign(functools.partial(self.kernel, self._cells, *numbers, *self._layout))
+        self._scheduler.set_kernel(
+            functools.partial(self.kernel, self._cells, *numbers, *self._layout)
+        )
 
     @property
     def needs_compiling(self) -> bool:
@@ -97,9 +99,9 @@ class Sheet:
         trace = np.empty((steps, self._trace.shape[1]), np.float32)
         field, end = self._cells[:, self.steps & 1], LANES + self.grid.shape[1]
         field[:, LANES - 1], field[:, end] = field[:, LANES], field[:, end - 1]
-        for done in range(0, steps, DEEPEST_PASS):
-            part = trace[done : done + DEEPEST_PASS]
-            self._crew.run_pass(self.steps, len(part))
+        for done in range(0, steps, MAX_PASS_STEPS):
+            part = trace[done : done + MAX_PASS_STEPS]
+            self._scheduler.run_pass(self.steps, len(part))
             part[:] = self._trace[: len(part)]
             self.steps += len(part)
         return trace

@@ -61,6 +61,7 @@ class TissueSource(Source):
             end_s=plan.duration_s,
             treatable=True,
             parameters=plan.parameters,
+            leads=("Pseudo-ECG",),
         )
         yield from simulation.events()
 

@@ -11,9 +11,9 @@ from detectors.registry import DEFAULT
 from monitor.evaluation.comparison import Contender, compare
 from monitor.evaluation.report import build_report
 from monitor.evaluation.study import plan_study, run_study
+from monitor.training.halves import record_paths
+from monitor.training.icd_skew import DATABASES
 from sources.base import SourceOptions
-from tests.fitting.halves import record_paths
-from tests.fitting.icd_skew import DATABASES
 from tests.support import DATA
 
 DETECTORS = ("icd", "icd_duration", "icd_skew", str(Path(__file__).with_name("icd_controls.py")))

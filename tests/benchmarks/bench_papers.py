@@ -14,7 +14,7 @@ from detectors.analyses.beat_shape import split_beat
 from detectors.analyses.wave_fit import psi
 from detectors.indicators.entropy import log_lags
 from monitor.plan import plan_stream
-from monitor.report.record import read_record
+from monitor.report.analysis import Beats, read_record
 from sources.base import SourceOptions
 from sources.synthetic import rhythm
 from tests.detectors import systems
@@ -34,7 +34,7 @@ FIRST_SEED = 100
 
 
 def record_of(spec, **options):
-    return read_record(plan_stream(str(spec), SourceOptions(**options)), ())
+    return read_record(plan_stream(str(spec), SourceOptions(**options)), ())[1]
 
 
 def verdicts(series):
@@ -55,7 +55,7 @@ def chaos():
 
 def patients():
     headers = sorted((DATA / "nsr2db").glob("*.hea"))[:8]
-    days = [record_of(header).sites()[0].intervals_s for header in headers]
+    days = [Beats(record_of(header).beats).intervals_s for header in headers]
     windows = (day[at : at + 256] for day in days for at in range(0, len(day) - 256, 256))
     print(f"{len(days)} healthy days, in windows of 256 beats:", verdicts(windows))
 
@@ -80,7 +80,7 @@ def portrait():
 
 
 def shape_of(record, beats_s=None):
-    beats = record.sites()[0]
+    beats = Beats(record.beats)
     beats_s = beats.times_s[beats.normal] if beats_s is None else beats_s
     return analyses.wave_shape(record.waveform.values, record.waveform.rate_hz, beats_s)
 
@@ -115,7 +115,7 @@ def recovery():
 def extension():
     by_lead = {}
     for header in sorted((DATA / "ptbdb").glob("*.hea")):
-        beats = record_of(header, channel="ii").sites()[0].times_s
+        beats = Beats(record_of(header, channel="ii").beats).times_s
         signals, fields = wfdb.rdsamp(str(header.with_suffix("")), channels=list(range(12)))
         for lead, signal in zip(fields["sig_name"], signals.T, strict=True):
             waves = analyses.wave_shape(signal, fields["fs"], beats).waves

@@ -15,14 +15,14 @@ import numpy as np
 
 from detectors import analyses
 from monitor.plan import plan_stream
-from monitor.report.record import read_record
+from monitor.report.analysis import Beats, read_record
 from tests.benchmarks import peers
 from tests.detectors.systems import henon
 from tests.support import DATA
 
 
 def main(python):
-    beats = read_record(plan_stream(str(DATA / "nsr2db/nsr001")), ()).sites()[0]
+    beats = Beats(read_record(plan_stream(str(DATA / "nsr2db/nsr001")), ())[1].beats)
     day, chaos = analyses.normal_intervals(beats.intervals_s, beats.normal), henon(10_000)
     ours = {
         "lyapunov": ("nolds", lambda: [analyses.wolf_exponent(chaos, 2).value]),

@@ -10,7 +10,7 @@ from detectors import Alert
 from detectors.transition.detector import Transition
 from monitor.engine import Engine
 from monitor.plan import DetectorPlan
-from tests.fitting.halves import read_record, record_paths
+from monitor.training.halves import read_record, record_paths
 from tests.support import DATA
 
 INDICATORS = ("skewness", "benford", "lyapunov", "entropy")

@@ -11,7 +11,7 @@ import time
 
 from monitor.evaluation.report import build_report
 from monitor.evaluation.study import plan_study, run_study
-from monitor.vary import parse_variation
+from monitor.jobs.variation import parse_variation
 from sources.base import SourceOptions
 from tests.support import DATA
 

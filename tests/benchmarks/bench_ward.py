@@ -101,13 +101,13 @@ class Brake:
 
 
 def week():
-    from monitor.dashboard.board import Board
-    from monitor.recording.writer import Recorder
+    from monitor.dashboard.model import DashboardModel
+    from monitor.session.recorder import Recorder
 
     plans = plan_streams("sinus", assignments={"duration_s": 7 * DAY_S, "pvc_share": 0.02})
     with tempfile.TemporaryDirectory() as folder, Session(plans, math.inf, Keys()) as session:
         recorder = Recorder(Path(folder) / "week.mcap", overwrite=False)
-        serving = start(session, recorder, Board(bell=False, silence_s=1))
+        serving = start(session, recorder, DashboardModel(bell=False, silence_s=1))
         sizes = []
         for hours in (6, *range(24, 7 * 24 + 1, 24)):
             while serving.is_alive() and session.streams[0].engine.now < 3600 * hours - 5:

@@ -12,8 +12,8 @@ from scipy.stats import mannwhitneyu
 from detectors import Alert
 from detectors.rhythm.heart_rate import HeartRate
 from monitor.engine import Engine
+from monitor.training.halves import HALVES, read_record, record_paths
 from tests.benchmarks.bench_transition import EPISODE_INTERVALS, af_onsets, transition_chain
-from tests.fitting.halves import HALVES, read_record, record_paths
 from tests.support import DATA
 
 READINGS = ("skewness", "benford_ks", "lyapunov", "entropy_delta", "entropy_pi", "heart_rate")

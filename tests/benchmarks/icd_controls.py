@@ -4,7 +4,7 @@ from detectors.icd.skew import IcdSkew
 
 
 class AsProposed(IcdSkew):
-    """A rise in skewness, as in the paper, with the settings that tests.fitting.icd_skew finds."""
+    """A rise in skewness, as in the paper, with monitor.training.icd_skew's settings."""
 
     sign: int = 1
     early_count: int = 24

@@ -9,12 +9,13 @@ import pytest
 from scipy import stats
 
 from detectors import analyses
+from monitor.collector.observation import Observation
+from monitor.collector.waveform import Waveform
+from monitor.display.svg import Chart
 from monitor.plan import DetectorPlan, plan_stream
 from monitor.report import groups
-from monitor.report.analysis import analyse
-from monitor.report.chart import Chart
+from monitor.report.analysis import analyse, read_record
 from monitor.report.page import as_html
-from monitor.report.record import Record, Waveform, read_record
 from monitor.report.summary import as_json, as_text
 from sources.base import SourceError, SourceOptions
 from sources.events import Beat, Samples, StreamInfo
@@ -50,7 +51,7 @@ class Page(HTMLParser):
 def analysis_of(spec, **choices):
     plan = plan_stream(str(spec), **choices)
     chain = plan.detectors.chain()
-    return analyse(read_record(plan, chain), chain)
+    return analyse(*read_record(plan, chain), chain)
 
 
 def write_intervals(path, intervals_s):
@@ -116,11 +117,11 @@ def test_a_constant_rhythm_is_periodic_and_otherwise_undefined(tmp_path):
 
 def test_tissue_is_analysed_by_site_and_has_no_plane():
     apds = [0.05 + 0.1 * logistic(300, x=0.11 + site / 10) for site in range(4)]
-    record = Record("sheet", StreamInfo(0, "tissue", sites=5))
+    record = Observation(StreamInfo(0, "tissue", sites=5))
     for site, series in enumerate(apds):
         for beat, apd in enumerate(series):
             record.add(Beat(beat / 4, 0.1 * (site + 1) + apd, site, apd))
-    analysis = analyse(record, DetectorPlan().chain())
+    analysis = analyse("sheet", record, DetectorPlan().chain())
     values = as_json(analysis)
     assert values["skewness"] == pytest.approx(stats.skew(apds, axis=1).mean())
     assert values["lyapunov"] == analyses.spatial_lyapunov(apds).value

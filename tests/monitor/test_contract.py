@@ -12,7 +12,7 @@ import pytest
 from detectors import Detector, Reading
 from detectors.registry import DEFAULT, OPTIONAL
 from monitor import check_detector
-from monitor.contract import run_checks
+from monitor.contract.checks import run_checks
 from tests.support import cardiomon
 
 

@@ -14,7 +14,7 @@ from detectors.registry import find_detectors
 from monitor.cli import main
 from monitor.evaluation.report import build_report
 from monitor.evaluation.study import plan_study, run_study
-from monitor.vary import parse_variation
+from monitor.jobs.variation import parse_variation
 from sources.base import SourceOptions
 from tests.monitor.rules import FAST
 from tests.support import cardiomon, json_lines

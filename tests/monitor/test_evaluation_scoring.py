@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from detectors.outputs import Alert
+from monitor.collector.spans import Spans
 from monitor.evaluation.beats import match_beats, score_beats
 from monitor.evaluation.figures import SECTIONS
-from monitor.evaluation.observation import observe
+from monitor.evaluation.record import observe
 from monitor.evaluation.reference import build_reference, patient_of
 from monitor.evaluation.scoring import Scorer, score_expectations
-from monitor.evaluation.spans import Spans
 from monitor.plan import StreamPlan
 from sources.events import Annotation, Beat, Gap, StreamInfo, Tick
 from sources.scenario import Expectation

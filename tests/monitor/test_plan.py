@@ -1,8 +1,8 @@
 import pytest
 
 from detectors import SettingError
+from monitor.display.text import csv_cell, printable
 from monitor.plan import plan_stream, plan_streams
-from monitor.text import csv_cell, printable
 from sources import SourceError
 
 RULE = "from detectors import Detector\nclass MyRule(Detector):\n    limit_s: float = 0.3\n"

@@ -15,6 +15,7 @@ import pytest
 from detectors.outputs import Alert, Reading
 from detectors.registry import find_detectors
 from monitor.cli import main
+from monitor.plan import StreamPlan
 from monitor.sweep.journal import Journal, Run
 from monitor.sweep.measure import measure
 from sources.base import SourceError
@@ -22,6 +23,7 @@ from sources.events import Beat, Frame, StreamInfo
 from tests.monitor.rules import FAST, GATE, is_running, started, wait_for
 from tests.support import CARDIOMON
 
+PLAN = StreamPlan(spec="sheet")
 SCENARIO = "duration_s = 30\n[source]\nkind = 'synthetic'\n"
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
@@ -40,7 +42,7 @@ def folder(tmp_path, monkeypatch):
 def sweep(monkeypatch, capsys):
     def run(*arguments, figure=False):
         monkeypatch.setattr(sys, "argv", ["cardiomon", "sweep", *arguments, "--jobs", "1"])
-        monkeypatch.setattr("monitor.plots.can_plot", lambda: figure)
+        monkeypatch.setattr("monitor.display.figures.can_plot", lambda: figure)
         with pytest.raises(SystemExit) as exit:
             main()
         return exit.value.code, *capsys.readouterr()
@@ -71,7 +73,9 @@ def test_quantities_are_per_site_then_averaged_and_skip_the_transient():
     late = [Reading(11.0, "x", value) for value in (1.0, 2.0, 6.0, None)]
     late += [Frame(t, 1, 1, b"\0", ((0.5, 0.5),) * n) for t, n in ((9.0, 9), (11.0, 4), (12.0, 1))]
     late += [Alert(t, "a", s, "low", "") for t, s in ((11, "raised"), (12, "cleared"))]
-    found = measure([StreamInfo(0.0, "tissue", sites=2), *early, *beats, *late], transient_s=10)
+    found = measure(
+        PLAN, [StreamInfo(0.0, "tissue", sites=2), *early, *beats, *late], transient_s=10
+    )
     kept = [intervals[1:] for intervals in sites]
     assert found["mean_interval_s"] == pytest.approx(np.mean([each.mean() for each in kept]))
     assert found["sd_interval_s"] == pytest.approx(np.mean([each.std() for each in kept]))
@@ -85,7 +89,7 @@ def test_quantities_are_per_site_then_averaged_and_skip_the_transient():
 
 
 def test_activity_that_died_out_is_undefined_not_zero():
-    found = measure([StreamInfo(0.0, "tissue", sites=64), Beat(1.0, 0.2)], transient_s=2)
+    found = measure(PLAN, [StreamInfo(0.0, "tissue", sites=64), Beat(1.0, 0.2)], transient_s=2)
     assert found["active_sites"] == 0
     assert found["mean_interval_s"] is found["benford_ks"] is found["lyapunov"] is None
 

@@ -7,34 +7,34 @@ import time
 
 from detectors.outputs import TECHNICAL_ALERTS
 from monitor.dashboard import palette
-from monitor.dashboard.board import Board, Entry
 from monitor.dashboard.canvas import Canvas
+from monitor.dashboard.model import DashboardModel, Entry
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.panel import Panel, heading, placeholder
 from monitor.dashboard.state import StreamState
+from monitor.display.text import clock
 from monitor.session.lines import PRIORITY_MARKS
-from monitor.text import clock
 
 
 class BoardPanel(Panel):
     """A panel that draws on all streams, not only the chosen one."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, model: DashboardModel) -> None:
         super().__init__()
-        self.board = board
+        self.model = model
 
     def prefix(self, entry: Entry) -> str:
-        return f"{entry.stream}: " if len(self.board.states) > 1 else ""
+        return f"{entry.stream}: " if len(self.model.states) > 1 else ""
 
 
 class Banner(BoardPanel):
     period_s = 0.0
 
     def changes(self, state: StreamState) -> object:
-        return self.board.version, _flash_is_lit()
+        return self.model.version, _flash_is_lit()
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
-        active = self.board.active()
+        active = self.model.active()
         if not active:
             error = state.stream.error
             text, colour = (f"! {error}", palette.YELLOW) if error else ("no alerts", palette.DIM)
@@ -62,10 +62,10 @@ class Log(BoardPanel):
     """How many of the newest entries are scrolled away."""
 
     def changes(self, state: StreamState) -> object:
-        return self.board.version
+        return self.model.version
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
-        entries = self.board.log()
+        entries = self.model.log()
         unseen = sum(not entry.acknowledged for entry in entries)
         heading(canvas, "Alerts", f"● {unseen} to acknowledge" if unseen else "")
         if not entries:

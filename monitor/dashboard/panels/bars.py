@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from rich.style import Style
 
 from monitor.dashboard import palette
-from monitor.dashboard.board import Board
 from monitor.dashboard.canvas import Canvas
+from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.alerts import BoardPanel
 from monitor.dashboard.state import StreamState
+from monitor.display.text import clock
 from monitor.session.session import Session
-from monitor.text import clock
 
 _SPEED_WINDOW_S = 3.0
 
@@ -28,8 +28,8 @@ def _on_bar(colour: str, bold: bool = False) -> Style:
 class StatusBar(BoardPanel):
     period_s = 0.24
 
-    def __init__(self, board: Board, session: Session, recording: bool) -> None:
-        super().__init__(board)
+    def __init__(self, model: DashboardModel, session: Session, recording: bool) -> None:
+        super().__init__(model)
         self._session, self._recording = session, recording
         self._progress: deque[tuple[float, float]] = deque()
         self._pace_of: object = None
@@ -96,11 +96,11 @@ class StatusBar(BoardPanel):
         else:
             yield "link ok", palette.GREEN
         if self._recording:
-            failed = any(alert.kind == "recording_failed" for _, alert in self.board.active())
+            failed = any(alert.kind == "recording_failed" for _, alert in self.model.active())
             yield ("REC FAILED", palette.YELLOW) if failed else ("● REC", palette.RED)
-        if left_s := self.board.silence_left_s:
+        if left_s := self.model.silence_left_s:
             yield f"silenced {clock(math.ceil(left_s))}", palette.YELLOW
-        elif self.board.bell:
+        elif self.model.bell:
             yield "bell on", palette.DIM
 
 

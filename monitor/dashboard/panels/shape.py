@@ -62,4 +62,4 @@ class WaveFit(Panel):
 
 
 def _why_none(state: StreamState) -> str:
-    return "not enough clean ECG yet" if state.info.kind == "ecg" else "needs an ECG"
+    return "not enough clean ECG yet" if state.info.has_ecg else "needs an ECG"

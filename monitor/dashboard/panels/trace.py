@@ -13,6 +13,7 @@ from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.counters import device_view
 from monitor.dashboard.panels.panel import Panel, heading, placeholder
 from monitor.dashboard.state import TRACE_S, StreamState
+from monitor.display.text import tissue_lead
 
 _CELLS_PER_SECOND = 20
 _ERASED_SHARE = 0.04
@@ -24,16 +25,16 @@ class Trace(Panel):
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
         # Tissue beats about four times as fast as a heart at rest.
-        cells_per_s = _CELLS_PER_SECOND * (2 if state.info.kind == "tissue" else 1)
+        cells_per_s = _CELLS_PER_SECOND * (1 if state.info.is_patient else 2)
         sweep_s = float(min(max(round(canvas.width / cells_per_s), 2), TRACE_S))
         times, values = latest_waveform(state, sweep_s * (1 - _ERASED_SHARE))
         rate = f"{state.info.rate_hz:.4g} Hz · " if state.samples and state.info.rate_hz else ""
-        title = "Pseudo-ECG" if state.frame else "ECG"
+        title = "ECG" if state.info.has_ecg and not state.frame else tissue_lead(state.info)
         heading(canvas, title if state.samples else "Beats, no waveform", f"{rate}{sweep_s:g} s")
         if not state.connected:
             placeholder(canvas, "no signal: the source is lost")
             return
-        top = 2 if state.info.kind != "tissue" else 1
+        top = 2 if state.info.is_patient else 1
         rows = self._mark_rows(state)[: max(canvas.height - top - 1, 1)]
         below = len(rows) - 1
         cells = (0, top, canvas.width, canvas.height - top - below)
@@ -50,7 +51,7 @@ class Trace(Panel):
     def _mark_rows(self, state: StreamState) -> list[Iterable[tuple[float, str, Style]]]:
         """The row above the trace, and then those below it."""
         above = []
-        for beat in state.beats if state.info.kind != "tissue" else ():
+        for beat in state.beats if state.info.is_patient else ():
             mark, colour = _BEAT_MARKS.get(beat.label, ("▾", palette.TEXT))
             above.append((beat.t, mark, ink(colour)))
         above += [(e.t, e.kind.upper(), ink(palette.PINK, bold=True)) for e in state.therapies]

@@ -11,7 +11,7 @@ from monitor.dashboard.canvas import Canvas, Floats, Plot, value_range
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.panel import Panel, heading, number, placeholder
 from monitor.dashboard.state import StreamState
-from monitor.text import clock
+from monitor.display.text import clock
 
 
 class Look(NamedTuple):

@@ -52,10 +52,10 @@ class Vitals(Panel):
             yield key, f"{state.parameters[key]:.4g}", palette.ORANGE
         if state.rhythm:
             yield "reference", state.rhythm[:10], palette.BLUE
-        if state.info.kind == "ecg" and state.connected:
+        if state.info.has_ecg and state.connected:
             good = state.quality == "good"
             yield "signal", state.quality, palette.TEXT if good else palette.YELLOW
-        if state.info.kind == "tissue":
-            yield "probes", str(state.info.sites), palette.TEXT
+        if state.info.has_sites:
+            yield "sites", str(state.info.sites), palette.TEXT
         if state.verdict:
             yield "series", state.verdict, palette.TEXT

@@ -8,15 +8,15 @@ from rich.cells import cell_len
 
 from detectors.outputs import Alert
 from monitor.dashboard import palette
-from monitor.dashboard.board import Board, urgency
 from monitor.dashboard.canvas import Canvas, Plot, value_range
+from monitor.dashboard.model import DashboardModel, urgency
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.alerts import BoardPanel
 from monitor.dashboard.panels.panel import heading
 from monitor.dashboard.panels.trace import latest_waveform
 from monitor.dashboard.state import StreamState
+from monitor.display.text import printable
 from monitor.session.lines import PRIORITY_MARKS
-from monitor.text import printable
 
 _STRIP_CELLS_PER_SECOND = 14
 _ALERTS_WIDTH = 20
@@ -25,8 +25,8 @@ _ALERTS_WIDTH = 20
 class Ward(BoardPanel):
     period_s = 0.24
 
-    def __init__(self, board: Board) -> None:
-        super().__init__(board)
+    def __init__(self, model: DashboardModel) -> None:
+        super().__init__(model)
         self._first_row = 0
         self._shown: list[StreamState] = []
         self._row_height = 1
@@ -36,9 +36,9 @@ class Ward(BoardPanel):
 
     def ranking(self) -> list[tuple[StreamState, list[Alert]]]:
         alerts: dict[str, list[Alert]] = {}
-        for entry, alert in self.board.active():
+        for entry, alert in self.model.active():
             alerts.setdefault(entry.stream, []).append(alert)
-        rows = [(state, alerts.get(name, [])) for name, state in list(self.board.states.items())]
+        rows = [(state, alerts.get(name, [])) for name, state in list(self.model.states.items())]
         return sorted(rows, key=lambda row: urgency(row[1][0] if row[1] else None))
 
     def stream_at(self, y: int) -> StreamState | None:

@@ -3,7 +3,7 @@
 Each peak of the slope's envelope is a candidate. 220 ms later a small network judges it by its
 shape, its size and timing against earlier beats, and its likeness to them. If a beat is overdue,
 the best rejected candidate is judged again (the search-back of Pan and Tompkins, IEEE Trans Biomed
-Eng 32:230, 1985). `python -m tests.fitting.qrs` fits the network.
+Eng 32:230, 1985). `python -m monitor.training.qrs` fits the network.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def pack_network(layers: Sequence[ArrayLike]) -> NDArray[np.void]:
 
 @functools.cache
 def fitted_network() -> NDArray[np.void]:
-    return pack_network(json.loads(WEIGHTS.read_bytes()))
+    return pack_network(json.loads(WEIGHTS.read_bytes())["layers"])
 
 
 class QrsFinder:

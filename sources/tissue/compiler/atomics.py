@@ -1,4 +1,4 @@
-"""numba intrinsics for an array of int64 that threads share."""
+"""Atomic operations, as numba intrinsics, on an array of int64 that threads share."""
 
 from __future__ import annotations
 
@@ -12,37 +12,39 @@ from numba.extending import intrinsic
 from sources.tissue.compiler.rows import IS_X86
 
 
-def _cell(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    board = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(board.data, [arguments[1]])
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
 
 
-def _read(typing: Any, board: Any, index: Any) -> Any:
+def _read(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_cell(context, builder, signature, arguments), "seq_cst", 8)
+        return builder.load_atomic(_element(context, builder, signature, arguments), "seq_cst", 8)
 
-    return types.int64(board, types.intp), emit
+    return types.int64(array, types.intp), emit
 
 
-def _add(typing: Any, board: Any, index: Any, amount: Any) -> Any:
+def _add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cell = _cell(context, builder, signature, arguments)
-        return builder.atomic_rmw("add", cell, arguments[2], "seq_cst")
+        element = _element(context, builder, signature, arguments)
+        return builder.atomic_rmw("add", element, arguments[2], "seq_cst")
 
-    return types.int64(board, types.intp, types.int64), emit
+    return types.int64(array, types.intp, types.int64), emit
 
 
-def _replace(typing: Any, board: Any, index: Any, old: Any, new: Any) -> Any:
-    """Store `new` only if the cell still holds `old`, and say whether it did."""
+def _compare_and_swap(typing: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
+    """Store `new` only if the element still holds `old`, and say whether it did."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cell = _cell(context, builder, signature, arguments)
-        return builder.extract_value(builder.cmpxchg(cell, *arguments[2:], "seq_cst"), 1)
+        element = _element(context, builder, signature, arguments)
+        return builder.extract_value(builder.cmpxchg(element, *arguments[2:], "seq_cst"), 1)
 
-    return types.boolean(board, types.intp, types.int64, types.int64), emit
+    return types.boolean(array, types.intp, types.int64, types.int64), emit
 
 
 def _pause(typing: Any) -> Any:
+    """Tell the processor that this is a spin-wait loop."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         if IS_X86:
             shape = ir.FunctionType(ir.VoidType(), [])
@@ -54,5 +56,5 @@ def _pause(typing: Any) -> Any:
 
 read: Any = intrinsic(_read)
 add: Any = intrinsic(_add)
-replace: Any = intrinsic(_replace)
+compare_and_swap: Any = intrinsic(_compare_and_swap)
 pause: Any = intrinsic(_pause)

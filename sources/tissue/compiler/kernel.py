@@ -9,9 +9,9 @@ from typing import Any
 
 import numba
 
-from sources.tissue.compiler.board import FIRST_STEP, STEPS, claim, finish, post
 from sources.tissue.compiler.rows import swap_float_mode, update_row
 from sources.tissue.compiler.vectors import LANES
+from sources.tissue.compiler.work_queue import FIRST_STEP, STEPS, claim, enqueue, finish
 
 # Decaying gates end as denormal numbers, which some processors handle a hundred times slower.
 _FLUSH_DENORMALS = 0x9FC0
@@ -27,34 +27,38 @@ def _weighted_sum(cells: Any, weights: Any, row: int, field: int) -> Any:
 
 @functools.cache
 def build_kernel(fast: str, slow: str) -> Any:
-    """The stepper for a model's two routines. It compiles on its first call, or loads from disk."""
+    """The stepper for a model's fast and slow equations, each a `Program`'s routine as JSON.
+
+    It compiles on its first call, or loads from numba's cache.
+    """
 
     def advance(  # type: ignore[no-untyped-def]
         cells, constants, tables, width, slow_every,
         wall_starts, walls, wall_weights, probe_starts, probe_columns, lead_field, lead_sums,
-        trace, bands, board, leads, posts,
+        trace, bands, queue, is_caller, starts_pass,
     ):  # fmt: skip
-        """Work on the board's bands until none is left. Any number of threads may join in.
+        """Take bands of rows from the queue until none is left. Any number of threads may call it.
 
         In a band, step k covers the rows from `top + k top_slope` up to `bottom + k bottom_slope`.
         Each step follows one row behind the one before, which is all that the stencil needs.
+        `is_caller` marks the scheduler's own thread, which also queues the bands if `starts_pass`.
         """
         mode: int = swap_float_mode(_FLUSH_DENORMALS)  # type: ignore[call-arg]
-        if posts:
-            post(board, len(bands))
+        if starts_pass:
+            enqueue(queue, len(bands))
         while True:  # numba cannot type this loop with := in its condition.
-            ticket = claim(board, bands, leads)
-            if ticket < 0:
+            task = claim(queue, bands, is_caller)
+            if task < 0:
                 break
-            first_step, steps = board[FIRST_STEP], board[STEPS]
-            band = ticket % len(bands)
+            first_step, steps = queue[FIRST_STEP], queue[STEPS]
+            band = task % len(bands)
             top, top_slope = bands[band, 0], bands[band, 1]
             bottom, bottom_slope = bands[band, 2], bands[band, 3]
             for leading_row in range(top, bottom + 2 * steps):
-                countdown = -first_step % slow_every
+                steps_to_slow = -first_step % slow_every
                 for k in range(steps):
-                    is_slow_step = countdown == 0
-                    countdown = slow_every - 1 if is_slow_step else countdown - 1
+                    is_slow_step = steps_to_slow == 0
+                    steps_to_slow = slow_every - 1 if is_slow_step else steps_to_slow - 1
                     row = leading_row - k
                     if row < top + k * top_slope or row >= bottom + k * bottom_slope:
                         continue
@@ -63,7 +67,7 @@ def build_kernel(fast: str, slow: str) -> Any:
                     if is_slow_step:
                         update_row(slow, cells, constants, tables, row, old)
                     update_row(fast, cells, constants, tables, row, old)
-                    # Take back what the stencil let flow through the walls of obstacles.
+                    # No-flux walls: undo the diffusion across the edges of obstacles.
                     for n in range(wall_starts[row], wall_starts[row + 1]):
                         column = walls[n, 0]
                         drop = cells[row, old, column] - cells[walls[n, 1], old, walls[n, 2]]
@@ -74,7 +78,7 @@ def build_kernel(fast: str, slow: str) -> Any:
                         trace[k, n] = cells[row, new, probe_columns[n]]
                     if k == steps - 1:
                         lead_sums[row] = _weighted_sum(cells, lead_field, row, new)
-            finish(board, len(bands), ticket)
+            finish(queue, len(bands), task)
         swap_float_mode(mode)
 
     # numba names its cache files after the function, and notices changes only in this file.

@@ -1,6 +1,6 @@
-"""Records a model's equations as a list of instructions, with their numbers kept apart.
+"""Records a model's equations as a list of instructions, with the constants in a separate array.
 
-A change of parameters changes only the numbers, so it needs no new kernel.
+A change of parameters changes only the constants, so it needs no new kernel.
 """
 
 from __future__ import annotations
@@ -17,15 +17,18 @@ from sources.tissue.grid import Grid
 from sources.tissue.model import Update
 
 PIECES = 32
-"""Two 512-bit registers hold one coefficient of every piece, so a look-up is one permute."""
+"""A costly function of one value becomes a table of this many polynomial pieces. Two 512-bit
+registers then hold one coefficient of every piece, so a look-up is one permute instruction."""
 TERMS = 4
+"""The coefficients of each piece, which is a cubic."""
 
 _NODES = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2
 _FIT = np.linalg.inv(np.vander(_NODES))
 _COSTLY = {"exp2", "log", "sqrt", "divide"}
 
 Instruction = tuple[Any, ...]
-"""An operation, then its operands: the positions of earlier instructions, or slots."""
+"""An operation, then its operands: the positions of earlier instructions, or indices of
+constants, variables or tables."""
 
 
 class _Curve(NamedTuple):
@@ -37,7 +40,7 @@ class _Curve(NamedTuple):
 
 
 class Program:
-    """Routines that share one array of constants and one of tables."""
+    """Lists of instructions, called routines, that share their constants and tables."""
 
     def __init__(self, variables: Sequence[str], grid: Grid, *, use_tables: bool) -> None:
         self._variables, self._use_tables = list(variables), use_tables

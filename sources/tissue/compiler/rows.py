@@ -1,7 +1,7 @@
-"""numba intrinsics that run a recorded routine along one row of the sheet.
+"""numba intrinsics that run a `Program`'s list of instructions along one row of the sheet.
 
 The sheet is `cells[row, field, column]`. Fields 0 and 1 take turns to hold the voltage, and
-variable n is field n + 1. Each row has `LANES` spare columns on either side.
+variable n is field n + 1. Each row has `LANES` columns of padding on either side.
 """
 
 from __future__ import annotations
@@ -83,7 +83,7 @@ class _Diffusion:
     """a (δx² + δy² + b δx² δy²) V, computed as a (δx² (V + b δy² V) + δy² V).
 
     The inner bracket is carried from one vector to the next and shifted in registers, which
-    spares up to six loads that would straddle cache lines.
+    saves up to six loads that would straddle cache lines.
     """
 
     def __init__(self, row: _Row, voltage: Any, *, diagonal: bool) -> None:

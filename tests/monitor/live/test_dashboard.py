@@ -13,9 +13,9 @@ from textual.geometry import Region, Size
 from detectors import Alert
 from monitor.bus.security import Keys
 from monitor.dashboard.app import Dashboard
-from monitor.dashboard.board import Board
 from monitor.dashboard.canvas import Canvas, Plot
 from monitor.dashboard.layout import arrange
+from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.palette import TEXT, ink
 from monitor.plan import plan_streams
 from monitor.session.session import Session
@@ -45,11 +45,11 @@ async def watching(*specs, speed=1.0, size=(80, 24), **choices):
     plans = [plan for spec in specs for plan in plan_streams(str(spec), **choices)]
     with Session(plans, speed, Keys()) as session:
         session.open(lambda text: None)
-        session.sinks.append(board := Board(bell=True, silence_s=90))
+        session.sinks.append(model := DashboardModel(bell=True, silence_s=90))
         serving = threading.Thread(target=session.serve, kwargs={"until_finished": False})
         serving.start()
         try:
-            app = Dashboard(session, board)
+            app = Dashboard(session, model)
             async with app.run_test(size=size) as pilot:
                 yield User(app, pilot)
         finally:
@@ -129,13 +129,13 @@ def test_the_ward_puts_alarms_first_and_names_stay_text(tmp_path):
 
 
 def test_the_bell_rings_once_for_an_alert_and_not_while_silenced():
-    board = Board(bell=True, silence_s=60)
-    assert not board.should_ring()
-    board._on_alert("bed", Alert(1, "vf", "raised", "high", ""))
-    assert [board.should_ring(), board.should_ring()] == [True, False]
-    board.toggle_silence()
-    board._on_alert("bed", Alert(2, "vt", "raised", "high", ""))
-    assert not board.should_ring()
+    model = DashboardModel(bell=True, silence_s=60)
+    assert not model.should_ring()
+    model._on_alert("bed", Alert(1, "vf", "raised", "high", ""))
+    assert [model.should_ring(), model.should_ring()] == [True, False]
+    model.toggle_silence()
+    model._on_alert("bed", Alert(2, "vt", "raised", "high", ""))
+    assert not model.should_ring()
 
 
 @given(

@@ -9,7 +9,7 @@ import subprocess
 import psutil
 import pytest
 
-from monitor.recording.reader import read_contents
+from sources.recording.reader import read_contents
 from tests.monitor.live.conftest import is_gone, wait_for
 from tests.support import CARDIOMON
 

@@ -1,0 +1,1 @@
+"""Gathers a whole run in memory, for `evaluate`, `analyze` and `sweep`."""

@@ -1,0 +1,143 @@
+"""The collector: keeps a run's beats, readings and alerts for whatever is then made of them."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from detectors.outputs import Alert, Reading
+from monitor.collector.spans import Span, Spans
+from monitor.collector.waveform import Waveform
+from monitor.engine import Item
+from monitor.plan import StreamPlan
+from sources.base import SourceError
+from sources.events import Annotation, Beat, Frame, Gap, Samples, StreamInfo
+from sources.registry import STDIN, identify
+
+_SHORTEST_ALARM_S = 1e-6
+
+
+@dataclass
+class Episode:
+    alert: Alert
+    cleared_s: float | None = None
+
+
+class Observation:
+    """One unbroken run of a stream, from its `StreamInfo` on."""
+
+    def __init__(self, info: StreamInfo, *, readings: bool = False, waveform: bool = False) -> None:
+        """Readings and samples take the most memory, so they are kept only if asked for."""
+        self.info, self.end_s = info, info.t
+        self.beats_by_site: defaultdict[int, list[Beat]] = defaultdict(list)
+        self.annotations: list[Annotation] = []
+        self.alerts: list[Alert] = []
+        self.readings: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        """Each reading's times and values, interleaved. NaN is an unknown value."""
+        self.waveform = Waveform()
+        self.tip_counts: list[int] = []
+        self.gaps = 0
+        self._keeps_readings, self._keeps_waveform = readings, waveform
+        self._holes: list[Span] = []
+        self._sampled_until_s = info.t
+        self._lost_since_s: float | None = None
+
+    @property
+    def beats(self) -> list[Beat]:
+        """Those of site 0, which is a patient's only site."""
+        return self.beats_by_site.get(0, [])
+
+    @property
+    def sites(self) -> list[list[Beat]]:
+        """The beats of each site that has any, in order of site."""
+        return [beats for _, beats in sorted(self.beats_by_site.items())]
+
+    @property
+    def whole(self) -> Spans:
+        return Spans([(self.info.t, self.end_s)])
+
+    @property
+    def holes(self) -> Spans:
+        """Where the stream has no data."""
+        last = [] if self._lost_since_s is None else [(self._lost_since_s, math.inf)]
+        return Spans(self._holes + last)
+
+    def add(self, item: Item) -> None:
+        if type(item) is Reading:
+            if self._keeps_readings:
+                value = math.nan if item.value is None else item.value
+                self.readings[item.name].extend((item.t, value))
+            return
+        if type(item) is Beat:
+            self.beats_by_site[item.site].append(item)
+            if self._lost_since_s is not None:
+                self._holes.append((self._lost_since_s, item.t))
+                self._lost_since_s = None
+        elif type(item) is Samples:
+            if item.t > self._sampled_until_s + 1 / item.rate_hz:
+                self._holes.append((self._sampled_until_s, item.t))
+            self._sampled_until_s = item.end_s
+            self.end_s = max(self.end_s, item.end_s)
+            if self._keeps_waveform:
+                self.waveform.add(item)
+        elif type(item) is Annotation:
+            self.annotations.append(item)
+        elif type(item) is Alert:
+            self.alerts.append(item)
+        elif type(item) is Frame:
+            self.tip_counts.append(len(item.tips))
+        elif type(item) is Gap:
+            self.gaps += 1
+            # Without samples to show where data resumes, the hole lasts until the next beat.
+            if not self.info.has_waveform and self._lost_since_s is None:
+                self._lost_since_s = item.t
+        if item.t > self.end_s:
+            self.end_s = item.t
+
+
+def collect(plan: StreamPlan, items: Iterable[Item], **keep: bool) -> list[Observation]:
+    """Take a stream to its end. It has more than one part if it restarts, as after a seek."""
+    parts: list[Observation] = []
+    for item in items:
+        if type(item) is StreamInfo:
+            _check_that_it_ends(plan, item)
+            parts.append(Observation(item, **keep))
+        elif parts:
+            parts[-1].add(item)
+    if not parts:
+        raise SourceError(f"{plan.spec} holds no stream")
+    return parts
+
+
+def _check_that_it_ends(plan: StreamPlan, info: StreamInfo) -> None:
+    if info.end_s is None:
+        kind = identify(plan.spec)
+        if kind.is_scenario or (info.live and kind is not STDIN):
+            raise SourceError(f"{plan.spec} never ends; give --duration")
+    elif plan.start_s and plan.start_s >= info.end_s:
+        raise SourceError(f"--start {plan.start_s:g}: {plan.spec} ends at {info.end_s:.0f} s")
+
+
+def episodes(alerts: Iterable[Alert]) -> list[Episode]:
+    """Each raised alert, with the time at which it was cleared."""
+    found: list[Episode] = []
+    active: dict[tuple[str, str], Episode] = {}
+    for alert in alerts:
+        if alert.state == "raised":
+            found.append(Episode(alert))
+            active[alert.detector, alert.kind] = found[-1]
+        elif ended := active.pop((alert.detector, alert.kind), None):
+            ended.cleared_s = alert.t
+    return found
+
+
+def active_spans(alerts: Iterable[Alert], wanted: Callable[[Alert], bool]) -> Spans:
+    """When any wanted alert was active. One that is never cleared runs on for ever."""
+    times = ((each.alert.t, each.cleared_s) for each in episodes(filter(wanted, alerts)))
+    return Spans(
+        (start, math.inf if end is None else max(end, start + _SHORTEST_ALARM_S))
+        for start, end in times
+    )

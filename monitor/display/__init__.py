@@ -1,0 +1,1 @@
+"""Results for people to read: safe text, tables, SVG charts and Matplotlib figures."""

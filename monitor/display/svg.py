@@ -1,0 +1,163 @@
+"""Small SVG charts. Written here so that a report needs no plotting library and no scripts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from detectors.indicators.series import Floats
+from monitor.display.text import clock, printable
+
+Range = tuple[float, float]
+Ticks = Sequence[tuple[float, str]]
+Place = Literal["above", "below", "right"]
+
+_PLACES = {"above": (0, -7, "middle"), "below": (0, 15, "middle"), "right": (6, 4, "start")}
+_LEFT, _RIGHT, _TOP = 54, 28, 26
+_CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
+
+
+def text(value: object) -> str:
+    """Anything as inert HTML text."""
+    return escape(printable(str(value)))
+
+
+def span_of(*series: ArrayLike, least: float = 0.0) -> Range:
+    """A range that holds these values with a margin, and is at least `least` wide."""
+    values = np.concatenate([np.ravel(each) for each in series]).astype(np.float64)
+    if not len(values := values[np.isfinite(values)]):
+        return 0.0, 1.0
+    low, high = float(values.min()), float(values.max())
+    middle = low / 2 + high / 2
+    half = max(0.56 * high - 0.56 * low, least / 2, 1e-3 * abs(middle)) or 0.5
+    return middle - half, middle + half
+
+
+def number_ticks(limits: Range, count: float) -> Ticks:
+    rough = (limits[1] - limits[0]) / count
+    if not 0 < rough < math.inf:
+        return []
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * m for m in (1, 2, 5, 10) if power * m >= 0.75 * rough)
+    return [(value, f"{value:z.6g}") for value in _multiples(limits, step)]
+
+
+def clock_ticks(limits: Range, count: int = 12) -> Ticks:
+    rough = (limits[1] - limits[0]) / count
+    step = next((each for each in _CLOCK_STEPS_S if each >= rough), rough)
+    return [(value, clock(value)) for value in _multiples(limits, step) if value >= 0]
+
+
+def _multiples(limits: Range, step: float) -> list[float]:
+    return [n * step for n in range(math.ceil(limits[0] / step), math.floor(limits[1] / step) + 1)]
+
+
+class Chart:
+    """Marks are in data units; `style` is a class of the page's style sheet."""
+
+    def __init__(
+        self,
+        title: str,
+        x: Range,
+        y: Range,
+        x_label: str = "",
+        *,
+        size: tuple[int, int] = (480, 290),
+        x_ticks: Ticks | None = None,
+        y_ticks: Ticks | None = None,
+    ) -> None:
+        self._title, self._size, self._x, self._y = title, size, x, y
+        self._width = size[0] - _LEFT - _RIGHT
+        self._height = size[1] - _TOP - (42 if x_label else 22)
+        self._marks: list[str] = []
+        self._keys: list[str] = []
+        self._frame = [f'<text class="title" x="{_LEFT}" y="16">{text(title)}</text>']
+        bottom = _TOP + self._height
+        for value, label in number_ticks(x, 6) if x_ticks is None else x_ticks:
+            at = _LEFT + float(self._px(value))
+            self._frame.append(f'<path class="grid" d="M{at:.1f} {_TOP}V{bottom}"/>')
+            self._label(at, bottom + 15, label, "middle")
+        for value, label in (
+            number_ticks(y, max(self._height / 42, 4)) if y_ticks is None else y_ticks
+        ):
+            at = _TOP + float(self._py(value))
+            self._frame.append(f'<path class="grid" d="M{_LEFT} {at:.1f}h{self._width}"/>')
+            self._label(_LEFT - 6, at + 4, label, "end")
+        if x_label:
+            self._label(_LEFT + self._width / 2, bottom + 35, x_label, "middle")
+
+    def line(self, x: ArrayLike, y: ArrayLike, style: str = "ink", key: str = "") -> None:
+        """NaN breaks the line. Of many points in one pixel's width, the extremes are kept."""
+        xs, ys = self._px(x), self._py(y)
+        if len(xs) > 2 * self._width:
+            starts = np.flatnonzero(np.diff(np.floor(xs), prepend=-np.inf))
+            extremes = np.fmin.reduceat(ys, starts), np.fmax.reduceat(ys, starts)
+            xs, ys = np.repeat(xs[starts], 2), np.column_stack(extremes).ravel()
+        path, drawing = [], False
+        for px, py in zip(xs.tolist(), ys.tolist(), strict=True):
+            if known := math.isfinite(py):
+                path.append(f"L{px:.1f} {py:.1f}" if drawing else f"M{px:.1f} {py:.1f}h0")
+            drawing = known
+        self._add(f"line {style}", "".join(path), key)
+
+    def dots(self, x: ArrayLike, y: ArrayLike, style: str = "ink", key: str = "") -> None:
+        points = zip(self._px(x).tolist(), self._py(y).tolist(), strict=True)
+        path = "".join(f"M{px:.1f} {py:.1f}h0" for px, py in points if math.isfinite(px + py))
+        self._add(f"dots {style}", path, key)
+
+    def box(self, x: Range, y: Range | None = None, style: str = "ink") -> None:
+        """A filled rectangle, by default of the chart's whole height."""
+        (left, right), (low, high) = self._px(x), self._py(y or self._y)
+        path = f"M{left:.1f} {low:.1f}V{high:.1f}H{max(right, left + 1.5):.1f}V{low:.1f}z"
+        self._add(f"area {style}", path, "")
+
+    def cells(self, filled: NDArray[np.bool_], style: str = "ink") -> None:
+        """A grid over the whole chart, indexed by x and then y."""
+        across, up = self._width / filled.shape[0], self._height / filled.shape[1]
+        edges = np.argwhere(np.diff(filled, axis=1, prepend=False, append=False)).reshape(-1, 4)
+        path = "".join(
+            f"M{column * across:.2f} {self._height - start * up:.2f}"
+            f"v{(start - stop) * up:.2f}h{across:.2f}v{(stop - start) * up:.2f}z"
+            for column, start, _, stop in edges.tolist()
+        )
+        self._add(f"area cells {style}", path, "")
+
+    def note(self, x: float, y: float, words: str, place: Place) -> None:
+        right, down, anchor = _PLACES[place]
+        px, py = float(self._px(x)) + right, float(self._py(y)) + down
+        where = f'x="{px:.1f}" y="{py:.1f}" text-anchor="{anchor}"'
+        self._marks.append(f'<text class="note" {where}>{text(words)}</text>')
+
+    def svg(self) -> str:
+        width, height = self._size
+        keys = f'<text x="{width - _RIGHT}" y="16" text-anchor="end">{"".join(self._keys)}</text>'
+        plot = f'x="{_LEFT}" y="{_TOP}" width="{self._width}" height="{self._height}"'
+        return (
+            f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{text(self._title)}">'
+            f'{"".join(self._frame)}{keys}<rect class="frame" {plot}/>'
+            f"<svg {plot}>{''.join(self._marks)}</svg></svg>"
+        )
+
+    def _add(self, style: str, path: str, key: str) -> None:
+        self._marks.append(f'<path class="{style}" d="{path}"/>')
+        if key:
+            mark = "●" if style.startswith("dots") else "━"
+            self._keys.append(f'<tspan dx="12" class="key {style.split()[1]}">{mark} </tspan>')
+            self._keys.append(text(key))
+
+    def _label(self, x: float, y: float, words: str, anchor: str) -> None:
+        place = f'x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"'
+        self._frame.append(f"<text {place}>{text(words)}</text>")
+
+    def _px(self, x: ArrayLike) -> Floats:
+        low, high = self._x
+        return (np.asarray(x, dtype=np.float64) - low) * (self._width / (high - low))
+
+    def _py(self, y: ArrayLike) -> Floats:
+        low, high = self._y
+        return (high - np.asarray(y, dtype=np.float64)) * (self._height / (high - low))

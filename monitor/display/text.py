@@ -1,0 +1,35 @@
+"""Text from files and the network must stay text wherever it is shown."""
+
+from __future__ import annotations
+
+import re
+
+from sources.events import StreamInfo
+
+# Control characters, and the marks that reorder a line.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """One line that cannot move the cursor or recolour a terminal."""
+    return _UNPRINTABLE.sub(lambda match: " " if match[0].isspace() else "\ufffd", text)
+
+
+def csv_cell(value: object) -> object:
+    """A cell that a spreadsheet will not run as a formula."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def tissue_lead(info: StreamInfo) -> str:
+    """The name of a tissue's waveform. Older recordings give none, and are all simulations."""
+    return printable(info.leads[0]) if info.leads else "Pseudo-ECG"
+
+
+def clock(seconds: float) -> str:
+    """Stream time as M:SS or H:MM:SS."""
+    minutes, second = divmod(int(max(seconds, 0)), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"

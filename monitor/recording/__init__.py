@@ -1,1 +1,0 @@
-"""Recordings in MCAP, and their replay."""

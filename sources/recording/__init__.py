@@ -1,0 +1,1 @@
+"""Recordings in MCAP as a source. `monitor.session.recorder` writes them."""

@@ -1,0 +1,64 @@
+"""Shares the solver's work among threads.
+
+A pass is one sweep down the sheet that takes up to `MAX_PASS_STEPS` time steps. It is cut into
+bands of rows, which threads take from a work queue.
+"""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sources.tissue.compiler.work_queue import close, describe_pass, is_finished, new_queue
+
+MAX_PASS_STEPS = 20
+# More bands than threads let a fast thread make up for a slow one.
+_BANDS_PER_THREAD = 4
+_POLL_S = 1e-4
+
+
+class Scheduler:
+    """The calling thread works too. It never waits for a worker to start, only to finish a band."""
+
+    _kernel: Callable[..., None]
+
+    def __init__(self, rows: int, threads: int) -> None:
+        self._bands = _split(rows, threads * _BANDS_PER_THREAD if threads > 1 else 1)
+        self._worker_count = max(0, min(threads, (len(self._bands) + 1) // 2) - 1)
+        self._pool = ThreadPoolExecutor(max(1, self._worker_count), "tissue")
+        self._workers: list[Future[None]] = []
+        self._queue = new_queue(len(self._bands))
+
+    def set_kernel(self, kernel: Callable[..., None]) -> None:
+        """Running workers still hold the old kernel and its constants, so their queue is closed."""
+        close(self._queue)
+        self._kernel, self._queue, self._workers = kernel, new_queue(len(self._bands)), []
+
+    def run_pass(self, first_step: int, steps: int) -> None:
+        kernel, bands, queue = self._kernel, self._bands, self._queue
+        self._workers = [worker for worker in self._workers if not worker.done()]
+        while len(self._workers) < self._worker_count:
+            self._workers.append(self._pool.submit(kernel, bands, queue, False, False))
+        describe_pass(queue, first_step, steps)
+        # The two flags are the kernel's `is_caller` and `starts_pass`.
+        kernel(bands, queue, True, True)
+        while not is_finished(queue):
+            time.sleep(_POLL_S)
+            kernel(bands, queue, True, False)
+
+
+def _split(rows: int, count: int) -> NDArray[np.int64]:
+    """Trapezoidal tiling: independent bands that narrow with each step, then the wedges between.
+
+    Each has its top row and slope, its bottom row and slope, and the range of bands that it needs.
+    """
+    count = max(1, min(count, rows // (2 * MAX_PASS_STEPS + 2)))
+    edges = [rows * n // count for n in range(count + 1)]
+    bands = [(a, a > 0, b, -(b < rows), 0, 0) for a, b in itertools.pairwise(edges)]
+    wedges = [(edge, -1, edge, 1, n, n + 2) for n, edge in enumerate(edges[1:-1])]
+    return np.array(bands + wedges, np.int64)

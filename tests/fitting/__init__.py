@@ -1,1 +1,0 @@
-"""Commands that fit the shipped weights. pytest does not collect them."""
