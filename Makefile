@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Files and names from released versions, where they have been laid beside the clone.
 RELEASED := $(wildcard ../shared/released/check)
 
-.PHONY: run test
+.PHONY: run test docs
 
 run: .venv/.run
 	$(BIN)/cardiomon $(ARGS)
@@ -13,9 +13,12 @@ test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest -n 2 -q
 	$(if $(RELEASED),$(BIN)/python $(RELEASED))
+
+docs: .venv/.test
+	$(BIN)/python docs/make_api.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

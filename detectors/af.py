@@ -55,12 +55,31 @@ class AtrialFibrillation(Detector):
     """Raises `af` while the intervals are irregular without a pattern. It ignores tissue.
 
     Its reading, `irregularity`, runs from 0 for regular or patterned intervals to 1 for clear AF.
+
+    Parameters
+    ----------
+    raise_evidence
+        The summed log odds that raise the alert. Eight beats add 4 at most.
+    clear_evidence
+        The summed log odds against AF that clear it.
+
+    Examples
+    --------
+    >>> detector = AtrialFibrillation()
+    >>> for t, interval in enumerate(np.random.default_rng(0).uniform(0.4, 1.0, 100).tolist()):
+    ...     _ = detector.update(Beat(t, interval))
+    >>> list(detector.active_alerts)
+    ['af']
+
+    References
+    ----------
+    The method is our own. It is fitted to the MIT-BIH Atrial Fibrillation Database (Moody and Mark
+    1983), among others.
     """
 
     name = "af"
 
     raise_evidence: Annotated[float, Meta(gt=0)] = 3.0
-    """The summed log odds that raise the alert. Eight beats add 4 at most."""
     clear_evidence: Annotated[float, Meta(gt=0)] = 5.0
 
     def start(self) -> None:

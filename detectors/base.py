@@ -45,6 +45,15 @@ class Detector:
     A subclass declares its settings as annotated class attributes with defaults, sets up its state
     in `start`, and overrides the `on_…` methods that it needs. It never reads a clock.
 
+    Parameters
+    ----------
+    stream
+        The description of the stream. By default it has beats alone.
+    **settings
+        Values for its settings; text is converted.
+
+    Examples
+    --------
     >>> class Slow(Detector):
     ...     limit_s: float = 1.5
     ...
@@ -80,18 +89,23 @@ class Detector:
     def start(self) -> None:
         """Set up state. The settings and `self.stream` are ready."""
 
-    def on_beat(self, beat: Beat) -> None: ...
+    def on_beat(self, beat: Beat) -> None:
+        """Take a beat, from any of the stream's sites."""
 
     def on_samples(self, samples: Samples) -> None:
         """Take the waveform up to the tick or gap that comes next: half a second at most."""
 
-    def on_tick(self, tick: Tick) -> None: ...
+    def on_tick(self, tick: Tick) -> None:
+        """Learn that time has passed: every half second, or without a waveform only in pauses."""
 
-    def on_gap(self, gap: Gap) -> None: ...
+    def on_gap(self, gap: Gap) -> None:
+        """Learn that data is missing."""
 
-    def on_quality(self, quality: Quality) -> None: ...
+    def on_quality(self, quality: Quality) -> None:
+        """Learn that the signal's quality has changed."""
 
-    def on_lead(self, lead: Lead) -> None: ...
+    def on_lead(self, lead: Lead) -> None:
+        """Learn that an electrode has come off, or is back on."""
 
     def on_therapy(self, therapy: Therapy) -> None:
         """Learn that the source has started to deliver therapy."""

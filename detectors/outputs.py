@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from sources.events import Therapy
+from sources.events import Therapy, TherapyKind
 
 Priority = Literal["high", "medium", "low"]
 
@@ -16,8 +16,11 @@ TECHNICAL_ALERTS = frozenset(
 
 
 class Reading(Struct, frozen=True, omit_defaults=True, tag="reading", tag_field="type", gc=False):
+    """A detector's value at stream time `t`, in seconds."""
+
     t: float
     name: str
+    """Such as `heart_rate` or `skewness`."""
     value: float | None
     """None while the indicator is warming up, stale or undefined."""
     note: str = ""
@@ -25,12 +28,26 @@ class Reading(Struct, frozen=True, omit_defaults=True, tag="reading", tag_field=
 
 
 class Alert(Struct, frozen=True, tag="alert", tag_field="type", gc=False):
+    """An alert was raised or cleared at stream time `t`, in seconds."""
+
     t: float
     kind: str
+    """Such as `vf` or `transition`."""
     state: Literal["raised", "cleared"]
+    """`raised` or `cleared`."""
     priority: Priority
+    """`high`, `medium` or `low`."""
     reason: str
+    """Why, in a line of plain words."""
     detector: str = ""
+    """The name of the detector that it comes from."""
+
+
+class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
+    """Therapy that was asked of a source which cannot be treated."""
+
+    t: float
+    kind: TherapyKind
 
 
 Output = Reading | Alert | Therapy

@@ -7,8 +7,8 @@ from os import PathLike, fspath
 from typing import Any
 
 from detectors.base import Detector, validate_settings
-from detectors.outputs import Alert, Reading
-from monitor.engine import Withheld, drive
+from detectors.outputs import Alert, Reading, Withheld
+from monitor.engine import drive
 from monitor.plan import plan_stream
 from sources.base import Source, SourceError, SourceOptions
 from sources.events import Event
@@ -25,7 +25,24 @@ def watch(
 ) -> Iterator[Event | Reading | Alert]:
     """Yield each event of a source, followed by the readings and alerts that come of it.
 
-    `detectors` and `settings` are `--detector` and `--set`; a detector may also be a class.
+    Parameters
+    ----------
+    source
+        A SOURCE as on the command line, or a `Source` of your own.
+    options
+        How to read it.
+    detectors
+        Names, Python files or classes to run after the default detectors, as `--detector` does.
+    settings
+        Detectors' settings and a scenario's parameters, with the keys of `--set`.
+    start_s, duration_s
+        Where to start and how long to run, in seconds of stream time.
+
+    Examples
+    --------
+    >>> items = watch("sinus", settings={"heart_rate_bpm": 30}, duration_s=30)
+    >>> [item.kind for item in items if isinstance(item, Alert)]
+    ['bradycardia']
     """
     classes = {kind.name: kind for kind in detectors if not isinstance(kind, str)}
     own: dict[str, dict[str, Any]] = {name: {} for name in classes}

@@ -10,24 +10,13 @@ from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from detectors.base import HOOKS, Detector
-from detectors.outputs import Alert, Output, Reading
+from detectors.outputs import Alert, Output, Reading, Withheld
 from detectors.registry import describe_failure
 from sources.base import Source
-from sources.events import (
-    Beat,
-    Connection,
-    Event,
-    Gap,
-    Samples,
-    StreamInfo,
-    Therapy,
-    TherapyKind,
-    Tick,
-)
+from sources.events import Beat, Connection, Event, Gap, Samples, StreamInfo, Therapy, Tick
 from sources.streams import SampleQueue, stop_at
 
 Chain = Sequence[tuple[type[Detector], Mapping[str, Any]]]
@@ -39,13 +28,6 @@ SetAside = Mapping[int, list[Output]]
 _Listener = tuple[int, Detector, Callable[[Any], None]]
 _DATA_LOST_HOLD_S = 10.0
 _MAX_HELD_S = 3600.0
-
-
-class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
-    """Therapy that was asked of a source which cannot be treated."""
-
-    t: float
-    kind: TherapyKind
 
 
 Result = Reading | Alert | Withheld
@@ -115,6 +97,8 @@ class Engine:
                 self._restore_readings()
             if self._data_lost_until is not None or type(event) is Gap:
                 self._track_loss(event)
+        if not self._results:
+            return []
         results = self._results.copy()
         self._results.clear()
         return results

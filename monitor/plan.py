@@ -10,7 +10,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from detectors.base import Detector, SettingError, setting_types, validate_settings
-from detectors.registry import DEFAULT, available, find_detectors
+from detectors.registry import DEFAULT, available, describe_failure, find_detectors
 from monitor.engine import Chain, Item, SetAside, drive
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.registry import RECORDING, identify, is_path, open_source
@@ -76,6 +76,14 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def drive(self, chain: Chain, set_aside: SetAside | None = None) -> Iterator[Item]:
         """Open the source, and run it through these detectors in this process."""
         return drive(self.open(), chain, self.start_s, self.duration_s, set_aside)
+
+    def explain(self, error: Exception) -> str:
+        """Why the stream failed, in one line."""
+        if isinstance(error, SourceError | SettingError):
+            return str(error)
+        if isinstance(error, OSError):
+            return f"{error.filename or self.spec}: {error.strerror or error}"
+        return f"{self.spec}: {describe_failure(error, None)}"
 
 
 def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:

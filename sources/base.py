@@ -24,6 +24,7 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     channel: str | None = None
     """A channel's or column's name, or its index from 0."""
     rate_hz: float | None = None
+    """The sampling rate, where the source states none. The option is `--rate`."""
     beats: str | None = None
     """Take beats from this WFDB annotator instead of sensing them."""
     kind: str | None = None
@@ -31,6 +32,7 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     unit: str | None = None
     """The unit of a text file's intervals or times."""
     encoding: str | None = None
+    """A text file's encoding."""
     sensing: str | None = None
     """`qrs` (the default) or `icd`."""
     parameters: dict[str, Any] = {}
@@ -41,6 +43,7 @@ class Source(ABC):
     """One stream of events. The constructor checks its input and raises `SourceError`."""
 
     name: str
+    """The stream's name."""
 
     @abstractmethod
     def events(self, start_s: float = 0.0) -> Iterator[Event]:

@@ -99,6 +99,7 @@ class Samples(_Event, frozen=True, tag="samples"):
     """Evenly spaced samples, the first at `t`. NaN marks an invalid one."""
 
     rate_hz: Rate
+    """The sampling rate."""
     data: bytes
     """Little-endian float32."""
 
@@ -127,6 +128,7 @@ class Beat(_Event, frozen=True, tag="beat"):
     interval: Span | None = None
     """Seconds since this site's previous beat; None for the first, and after a gap."""
     site: Annotated[int, Meta(ge=0, lt=MAX_SITES)] = 0
+    """Counted from 0, which is a patient's only site."""
     apd: Span | None = None
     """Action potential duration in seconds, for tissue."""
     label: Literal["normal", "ventricular", "other", "unknown"] = "unknown"
@@ -150,7 +152,9 @@ class Gap(_Event, frozen=True, tag="gap"):
     """Data is missing from `t` on. No interval spans a gap."""
 
     reason: str = ""
+    """Why, in a few words."""
     lost_messages: int = 0
+    """How many messages the link lost, if that is the cause."""
 
 
 class Quality(_Event, frozen=True, tag="quality"):
@@ -206,11 +210,13 @@ class Therapy(_Event, frozen=True, tag="therapy"):
     """Therapy starts at `t`. As a command, or as a detector's output, it asks for that."""
 
     kind: TherapyKind
+    """`atp`, which is a burst of anti-tachycardia pacing, or `shock`."""
     strength: Annotated[float, Meta(ge=0, le=100)] = 1.0
     """A multiple of the simulator's standard pulse or shock."""
     pulses: Annotated[int, Meta(ge=1, le=100)] = 8
+    """The pulses in a burst."""
     cycle_s: Annotated[float, Meta(ge=0.02, le=2)] = 0.25
-    """With `pulses`, the burst of anti-tachycardia pacing."""
+    """Seconds between them."""
 
 
 class Note(_Event, frozen=True, tag="note"):
@@ -242,4 +248,5 @@ Event = (
     | Note
     | End
 )
+"""Anything that a stream holds. Each has `t`, in seconds since the stream began."""
 Command = Therapy | ParameterChange

@@ -142,7 +142,7 @@ def open_source(
     --------
     >>> info = next(open_source("sinus", SourceOptions(rate_hz=500)).events())
     >>> info.has_waveform, info.rate_hz
-    (True, 500)
+    (True, 500.0)
     """
     kind, options = identify(spec), options or SourceOptions()
     location: object = spec.removeprefix(kind.prefix)
@@ -171,7 +171,7 @@ def _check_file(spec: str, kind: SourceKind, options: SourceOptions) -> None:
         if not Path(spec).exists():
             hint = suggest(spec, scenario_names())
             raise SourceError(f"{spec}: no such file, record or scenario{hint}")
-    # A recording takes the options of the run that made it, and has no use for them.
+    # A recording ignores both options, so that the command which made it can also replay it.
     if options.parameters and kind is not RECORDING:
         key = next(iter(options.parameters))
         raise SourceError(

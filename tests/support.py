@@ -1,8 +1,10 @@
 """Helpers that tests and benchmarks share."""
 
 import json
+import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -10,10 +12,19 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 CARDIOMON = str(Path(sys.executable).with_name("cardiomon"))
+PATIENCE_S = int(os.environ.get("TEST_PATIENCE_S", "180"))
 
 needs_data = pytest.mark.skipif(
     not DATA.is_dir(), reason="needs the PhysioNet recordings in ../shared/data"
 )
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
 
 
 def cardiomon(*arguments, **options):

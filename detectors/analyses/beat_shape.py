@@ -58,9 +58,28 @@ class BeatShape(NamedTuple):
 
 
 def wave_shape(signal: ArrayLike, rate_hz: float, beats_s: ArrayLike) -> BeatShape | None:
-    """The waves of the median beat, given the times of normal beats from the first sample.
+    """The typical beat and its waves; None with under three whole beats of a similar length.
 
-    None with fewer than three whole beats of a similar cycle length.
+    Parameters
+    ----------
+    signal
+        An ECG, in any unit. NaN is invalid.
+    rate_hz
+        Its sampling rate.
+    beats_s
+        The times of normal beats, in seconds from the first sample.
+
+    Examples
+    --------
+    >>> t = np.arange(5000) / 1000
+    >>> spikes = np.exp(-0.5 * ((t % 1 - 0.5) / 0.01) ** 2)  # σ = 10 ms
+    >>> [(w.name, round(w.sigma_ms)) for w in wave_shape(spikes, 1000, [1.5, 2.5, 3.5]).waves]
+    [('R', 10)]
+
+    References
+    ----------
+    Melkonian and Barin, "Non-linear dynamics and fractal composition of human electrocardiogram"
+    (2016).
     """
     values, times_s = np.asarray(signal), np.asarray(beats_s, dtype=np.float64)
     if values.ndim != 1 or times_s.ndim != 1 or not rate_hz > 0:

@@ -54,8 +54,24 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
 
     The lag is where the autocorrelation falls to 1 − 1/e. Forecasts reach up to 32 times as far.
 
+    Parameters
+    ----------
+    series
+        One series in any unit, or a list with one for each site. NaN is a missing value.
+    tolerance
+        The standard deviation that still counts as steady, in the series' unit.
+    dimension
+        The number of values in a delay vector.
+
+    Examples
+    --------
     >>> chaos_test(np.random.default_rng(1).random(500)).verdict
     'noise-like'
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.8.
     """
     rows = as_rows(series)
     missing = np.isnan(rows)
@@ -113,7 +129,31 @@ def _judge(rho: list[float], linear_rho: list[float], is_short: bool) -> tuple[V
 
 
 class Chaos(WindowedIndicator):
-    """The one-step forecast skill ρ, with a verdict: periodic, chaotic, noise-like or undecided."""
+    """The one-step forecast skill ρ, with a verdict: periodic, chaotic, noise-like or undecided.
+
+    Parameters
+    ----------
+    window, tissue_window
+        Beats in the window: of one lead, and of each of many sites.
+    every
+        Beats between readings on one lead. Many sites are measured on ticks.
+    stale_s
+        A site with no interval for this many seconds is left out.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> detector = Chaos()
+    >>> beats = [Beat(t, interval) for t, interval in enumerate([0.6, 0.9] * 128)]
+    >>> latest = {r.name: r for beat in beats for r in detector.update(beat)}
+    >>> latest["chaos"].note
+    'periodic'
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.8.
+    """
 
     window: Annotated[int, Meta(ge=2 * MIN_VALUES, le=512)] = 256
     tissue_window: Annotated[int, Meta(ge=64, le=96)] = 80

@@ -69,8 +69,22 @@ def nearest(library: Floats, queries: Floats, count: int) -> Indices:
 def autocorrelation_lag(series: ArrayLike, level: float = 1 / math.e) -> int | None:
     """The first lag at which the autocorrelation is below `level`; None for a constant series.
 
+    Parameters
+    ----------
+    series
+        One series, in any unit. NaN is a missing value.
+    level
+        A correlation, from −1 to 1. The lag is counted in values of the series.
+
+    Examples
+    --------
     >>> autocorrelation_lag(np.sin(np.arange(4000) * 2 * np.pi / 102), level=0)
     26
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.7.
     """
     values = as_row(series)
     known = values[~np.isnan(values)]
@@ -111,7 +125,25 @@ def mutual_information(series: ArrayLike, max_lag: int = 100) -> Floats:
 
 
 def mutual_information_lag(series: ArrayLike, max_lag: int = 100) -> int | None:
-    """The first minimum of I(τ), where it falls by less than chance; None if there is none."""
+    """The first minimum of I(τ), where it falls by less than chance; None if there is none.
+
+    Parameters
+    ----------
+    series
+        One series, in any unit. NaN is a missing value.
+    max_lag
+        The longest lag to try, in values of the series.
+
+    Examples
+    --------
+    >>> mutual_information_lag(np.random.default_rng(0).random(5000))  # Noise has no memory.
+    1
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.7.
+    """
     values = as_row(series)
     curve = mutual_information(values, max_lag)
     if len(curve) < 3 or curve[0] <= 0:
@@ -127,6 +159,28 @@ def false_neighbours(series: ArrayLike, lag: int = 1, max_dimension: int = 8) ->
 
     A neighbour that ends up two standard deviations away is also false (Kennel et al. 1992). The
     paper leaves that test out, and without it white noise appears to unfold in four dimensions.
+
+    Parameters
+    ----------
+    series
+        One series, in any unit. NaN is a missing value.
+    lag
+        The spacing within a delay vector, in values of the series.
+    max_dimension
+        The highest dimension to try.
+
+    Examples
+    --------
+    >>> henon = [0.1, 0.1]
+    >>> for _ in range(3000):
+    ...     henon.append(1 - 1.4 * henon[-1] ** 2 + 0.3 * henon[-2])
+    >>> false_neighbours(henon).dimension
+    2
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.7.
     """
     values = as_row(series)
     shares = np.full(max_dimension, np.nan)

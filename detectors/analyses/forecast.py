@@ -38,8 +38,28 @@ def simplex_forecast(
 ) -> Forecast:
     """ρ(s) of one series, or of several sites together. No vector or forecast ends on a NaN.
 
+    Parameters
+    ----------
+    series
+        One series in any unit, or a list with one for each site. NaN is a missing value.
+    steps
+        How far ahead to forecast, in values of the series.
+    dimension
+        The number of values in a delay vector.
+    lag
+        Their spacing, in values of the series.
+    neighbours
+        How many earlier vectors each forecast is made from.
+
+    Examples
+    --------
     >>> bool(simplex_forecast(np.sin(np.arange(500))).rho.min() > 0.999)
     True
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.8.
     """
     ahead = np.array(steps, np.intp, ndmin=1)
     if not ahead.size or ahead.min() < 1 or neighbours < 1:

@@ -49,7 +49,24 @@ class Portrait(NamedTuple):
 
 
 def phase_portrait(signal: ArrayLike, rate_hz: float = 1.0) -> tuple[Floats, Floats]:
-    """V, and dV/dt by the forward difference of Eq. 8. Points that touch a NaN are left out."""
+    """V, and dV/dt by the forward difference of Eq. 8. Points that touch a NaN are left out.
+
+    Parameters
+    ----------
+    signal
+        Evenly spaced samples, in any unit.
+    rate_hz
+        The sampling rate. The slope is in the signal's unit a second.
+
+    Examples
+    --------
+    >>> phase_portrait([0, 1, 2, 3, 4], rate_hz=6)[1].tolist()
+    [6.0, 6.0]
+
+    References
+    ----------
+    Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
+    """
     v = np.asarray(signal, dtype=np.float64)
     if v.ndim != 1:
         raise ValueError("give one signal")
@@ -61,8 +78,21 @@ def phase_portrait(signal: ArrayLike, rate_hz: float = 1.0) -> tuple[Floats, Flo
 def box_dimension(x: ArrayLike, y: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
     """The box-counting dimension of any points in a plane.
 
+    Parameters
+    ----------
+    x, y
+        The points' coordinates, in any units. Each axis is scaled to run from 0 to 1.
+    halvings
+        How many times the boxes are halved.
+
+    Examples
+    --------
     >>> round(box_dimension(np.arange(1000), np.arange(1000)).dimension, 6)
     1.0
+
+    References
+    ----------
+    Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
     """
     xs, ys = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
     if xs.ndim != 1 or xs.shape != ys.shape:
@@ -72,7 +102,24 @@ def box_dimension(x: ArrayLike, y: ArrayLike, halvings: int = HALVINGS) -> BoxCo
 
 
 def portrait_dimension(signal: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
-    """The dimension of a signal's portrait. A long one is read in blocks, to bound memory."""
+    """The dimension of a signal's portrait. A long one is read in blocks, to bound memory.
+
+    Parameters
+    ----------
+    signal
+        Evenly spaced samples, in any unit. NaN is invalid.
+    halvings
+        How many times the boxes are halved.
+
+    Examples
+    --------
+    >>> round(portrait_dimension(np.exp(np.linspace(0, 1, 5000))).dimension)  # dV/dt = V: a line.
+    1
+
+    References
+    ----------
+    Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
+    """
     values = np.asarray(signal)
     if len(values) <= _BLOCK:
         points = [phase_portrait(values)]
@@ -121,7 +168,29 @@ def _box_of(values: Floats, low: float, high: float, side: int) -> NDArray[np.in
 
 
 class PhaseSpace(WaveformAnalysis):
-    """The box-counting dimension of the last few seconds' portrait, and the R² of its fit."""
+    """The box-counting dimension of the last few seconds' portrait, and the R² of its fit.
+
+    Parameters
+    ----------
+    window_s
+        Seconds of ECG that are measured.
+    every_s
+        Seconds between readings.
+    halvings
+        How many times the boxes are halved.
+
+    Examples
+    --------
+    >>> from sources import Samples, StreamInfo, Tick
+    >>> detector = PhaseSpace(StreamInfo(0.0, "ecg", rate_hz=250))
+    >>> _ = detector.update(Samples.of(0.0, 250, np.exp(np.linspace(0, 5, 2500))))
+    >>> [(r.name, round(r.value)) for r in detector.update(Tick(10.0))]  # dV/dt ∝ V: a line.
+    [('box_dimension', 1), ('box_r2', 1)]
+
+    References
+    ----------
+    Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
+    """
 
     halvings: Annotated[int, Meta(ge=2, le=9)] = HALVINGS
 

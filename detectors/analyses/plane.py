@@ -79,10 +79,19 @@ def is_normal_interval(interval: float, previous: float) -> bool:
 
 
 def normal_intervals(intervals: ArrayLike, normal: ArrayLike | None = None) -> Floats:
-    """The normal-to-normal intervals, in seconds. `normal` flags the beat that ends each.
+    """The normal-to-normal intervals, in seconds.
 
     An interval is also left out if it is outside 0.3–2 s, or differs by 20% from the one before.
 
+    Parameters
+    ----------
+    intervals
+        Consecutive intervals in seconds.
+    normal
+        For each, whether the beat that ends it is normal. By default all are.
+
+    Examples
+    --------
     >>> normal_intervals([0.8, 0.82, 0.5, 1.1, 0.8, 0.81]).tolist()
     [0.8, 0.82, 0.81]
     """
@@ -106,9 +115,25 @@ def plane_lags(intervals: int) -> entropy.Integers:
 
 
 def plane_position(intervals: ArrayLike, lags: ArrayLike | None = None) -> PlanePosition:
-    """δ at strips of 30 ms, and π, of normal intervals in seconds.
+    """The diffusion entropy's slope δ at strips of 30 ms, and the weight π of the memory.
 
-    With other `lags` than the default, the distance from the healthy centre has no meaning.
+    Parameters
+    ----------
+    intervals
+        Normal intervals in seconds; at least 256.
+    lags
+        The lags, in beats, over which δ is fitted. With others than the default, the distance from
+        the healthy centre has no meaning.
+
+    Examples
+    --------
+    >>> independent = np.random.default_rng(0).normal(0.8, 0.03, 50_000)
+    >>> round(plane_position(independent).delta, 1)
+    0.5
+
+    References
+    ----------
+    Allegrini et al., "Real event detection and the treatment of congestive heart failure".
     """
     row = as_row(intervals)
     row = row[~np.isnan(row)]
@@ -158,10 +183,28 @@ def healthy_centre(intervals: int) -> Centre:
 
 
 class Plane(Detector):
-    """The distance of the last 256 normal intervals' (δ, π) from the healthy centre."""
+    """The distance of the last 256 normal intervals' (δ, π) from the healthy centre.
+
+    Parameters
+    ----------
+    every
+        Normal intervals between readings.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> detector = Plane()
+    >>> beats = [Beat(t, interval) for t, interval in enumerate([0.8] * 256)]
+    >>> latest = {r.name: r for beat in beats for r in detector.update(beat)}
+    >>> latest["plane_distance"].note
+    'too regular'
+
+    References
+    ----------
+    Allegrini et al., "Real event detection and the treatment of congestive heart failure".
+    """
 
     every: EveryBeats = 128
-    """Normal intervals between readings."""
 
     def start(self) -> None:
         self._applies = self.stream.is_patient and not self.stream.has_sites

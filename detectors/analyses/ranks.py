@@ -25,10 +25,21 @@ class RankTest(NamedTuple):
 
 
 def mann_whitney(first: ArrayLike, second: ArrayLike) -> RankTest:
-    """Compare two groups. NaNs are left out.
+    """Compare two groups: the AUC, a two-sided p, the first group's rank sum and its z.
 
+    Parameters
+    ----------
+    first, second
+        A value for each member of a group, in the same unit. NaNs are left out.
+
+    Examples
+    --------
     >>> mann_whitney([4, 5, 6], [1, 2, 3])[:3]
     (1.0, 0.1, 15.0)
+
+    References
+    ----------
+    Allegrini et al., "Real event detection and the treatment of congestive heart failure".
     """
     from scipy.stats import mannwhitneyu
 

@@ -18,8 +18,22 @@ _ROUNDING = 1e-9
 def rolling_skewness(intervals: ArrayLike, window: int = 64) -> Floats:
     """γ of the `window` values that end at each one; NaN if they are too few, flat or hold a NaN.
 
+    Parameters
+    ----------
+    intervals
+        One series, in any unit.
+    window
+        A number of values, 3 or more.
+
+    Examples
+    --------
     >>> rolling_skewness([1, 1, 1, 2, 1], 4).round(4).tolist()
     [nan, nan, nan, 1.1547, 1.1547]
+
+    References
+    ----------
+    Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+    identify dynamical transitions in cardiac models".
     """
     values = np.ascontiguousarray(intervals, dtype=np.float64)
     if values.ndim != 1 or window < 3:

@@ -97,11 +97,30 @@ def fourier_integral(
 def fit_wave(
     times_ms: ArrayLike, values: ArrayLike, name: str = "", *, corrected: bool = True
 ) -> Wave:
-    """Fit a fragment that starts at the wave's onset. `corrected=False` gives the paper's values.
+    """Fit κψ(t) to a fragment that starts at a wave's onset.
 
+    Parameters
+    ----------
+    times_ms
+        Rising times in milliseconds.
+    values
+        The signal at those times, in any unit, with its baseline at 0.
+    name
+        A label for the result, such as `R`.
+    corrected
+        Whether to correct for the cut at the onset and for the sampling step. False gives the
+        paper's estimates.
+
+    Examples
+    --------
     >>> times_ms = np.arange(40.0)
     >>> round(fit_wave(times_ms, 9.73 * psi(times_ms, 5.02, 11.4)).sigma_ms, 1)
     5.0
+
+    References
+    ----------
+    Melkonian and Barin, "Non-linear dynamics and fractal composition of human electrocardiogram"
+    (2016).
     """
     times, wave = np.asarray(times_ms, dtype=np.float64), np.asarray(values, dtype=np.float64)
     if times.ndim != 1 or times.shape != wave.shape or len(times) < 3:

@@ -32,7 +32,33 @@ def wave_readings(shape: BeatShape) -> list[tuple[str, float | None, str]]:
 
 
 class WaveShape(WaveformAnalysis):
-    """κ, σ, β, F_c and k_E of the waves P, Q, R, S and T."""
+    """κ, σ, β, F_c and k_E of the waves P, Q, R, S and T.
+
+    The readings are named like `r_sigma_ms`: a wave, then `kappa`, `sigma_ms`, `beta_ms`,
+    `cutoff_hz` or `k_e`.
+
+    Parameters
+    ----------
+    window_s
+        Seconds of ECG that are measured.
+    every_s
+        Seconds between readings.
+
+    Examples
+    --------
+    >>> from sources import Samples, StreamInfo, Tick
+    >>> detector = WaveShape(StreamInfo(0.0, "ecg", rate_hz=1000))
+    >>> spikes = np.exp(-0.5 * ((np.arange(10_000) % 1000 - 500) / 10) ** 2)  # σ = 10 ms
+    >>> events = [Samples.of(0.0, 1000, spikes), *(Beat(n + 0.5) for n in range(10)), Tick(10.0)]
+    >>> latest = {r.name: r.value for event in events for r in detector.update(event)}
+    >>> round(latest["r_sigma_ms"])
+    10
+
+    References
+    ----------
+    Melkonian and Barin, "Non-linear dynamics and fractal composition of human electrocardiogram"
+    (2016).
+    """
 
     every_s: EverySeconds = 15.0
 

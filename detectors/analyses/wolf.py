@@ -33,7 +33,32 @@ def wolf_exponent(
 ) -> Exponent:
     """The exponent in nats a step, and the number of neighbours followed; NaN with too few.
 
-    `epsilon` defaults to a tenth of the attractor's diagonal. Noise also reads positive.
+    Noise also reads positive.
+
+    Parameters
+    ----------
+    series
+        One series, in any unit. NaN is a missing value.
+    dimension
+        The number of values in a delay vector.
+    lag
+        Their spacing, in values of the series.
+    epsilon
+        The distance at which a neighbour is replaced, in the series' unit. The default is a tenth
+        of the attractor's diagonal.
+
+    Examples
+    --------
+    >>> logistic = [0.3]
+    >>> for _ in range(3000):
+    ...     logistic.append(4 * logistic[-1] * (1 - logistic[-1]))
+    >>> round(wolf_exponent(logistic, dimension=1).value, 1)  # ln 2
+    0.7
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    section 2.5, after Wolf et al. (1985).
     """
     values = as_row(series)
     vectors = np.array(delay_vectors(values, dimension, lag), order="C")

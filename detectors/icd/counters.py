@@ -23,23 +23,41 @@ _STABILITY_FROM = 3
 class Icd(Device):
     """Counter-style ICD: x of y intervals for VF, a consecutive count for VT, tiered therapy.
 
+    It also has the settings of `Device`.
+
+    Parameters
+    ----------
+    vf_count, vf_window
+        VF is this many VF intervals among the last `vf_window`.
+    vt_count
+        The count that detects VT. A VT interval adds 1, a VF interval nothing, and a slow one
+        resets it. Once the count is 3, so does an unstable one.
+    combined_from
+        The VF count that arms the combined count. 0 turns it off.
+    combined_ratio
+        The two counts detect together when they sum to this multiple of `vf_count`. It is VF if any
+        of the last 8 intervals is in that zone.
+    redetect_vf_count, redetect_vf_window, redetect_vt_count
+        These replace the counts during an episode.
+
+    Examples
+    --------
     >>> from sources import Beat
     >>> icd = Icd()
     >>> next(n for n in range(1, 99) if icd.update(Beat(0.3 * n, interval=0.3)))
     30
+
+    References
+    ----------
+    It follows teaching material on Medtronic's devices, and reproduces no product.
     """
 
     vf_count: Count = 30
-    """VF is this many VF intervals among the last `vf_window`."""
     vf_window: Count = 40
     vt_count: Count = 16
-    """A VT interval adds 1, a VF interval nothing, and a slow or unstable one resets."""
     combined_from: CountOrOff = 6
-    """The VF count that arms the combined count. 0 turns it off."""
     combined_ratio: Annotated[float, Meta(ge=0.1, le=10)] = 7 / 6
-    """The two counts detect together when they sum to this multiple of `vf_count`."""
     redetect_vf_count: Count = 9
-    """During an episode, these three replace the counts above."""
     redetect_vf_window: Count = 12
     redetect_vt_count: Count = 12
 

@@ -12,8 +12,9 @@ from detectors.base import Detector, SettingError
 from sources.events import THERAPY_DELAY_S, Beat, Therapy, Tick
 
 Zone = Literal["slow", "vt", "vf"]
+"""The rate zone of an interval: `slow`, `vt` or `vf`."""
 Verdict = tuple[Literal["vt", "vf"], str]
-"""The rhythm that was detected, and why."""
+"""The rhythm that was detected, `vt` or `vf`, and why."""
 Counter = tuple[str, float, float]
 """A label, a value, and the limit at which it acts."""
 
@@ -34,41 +35,67 @@ class DeviceView(NamedTuple):
 
 
 class Device(Detector):
-    """A defibrillator without its detection rule. A subclass supplies `decide`."""
+    """A defibrillator without its detection rule. A subclass supplies `decide`.
+
+    Parameters
+    ----------
+    site
+        The site that is sensed, on tissue; 0 is the top left one.
+    vf_ms, vt_ms
+        A shorter interval, in milliseconds, is in the VF or the VT zone. `vt_ms=0` turns that zone
+        off.
+    stability_ms
+        How far a stable interval may lie from each of the previous three. 0 turns the test off.
+    onset_percent
+        Onset is sudden if four intervals are under this share of the four before, or if it was not
+        seen. VT needs a sudden onset. 0 turns the test off.
+    end_count
+        Slow intervals in a row that end an episode.
+    silence_s
+        This many seconds without an interval also end it, and clear the counts.
+    therapy
+        False to detect without treating.
+    atp_bursts, vf_atp_bursts
+        Bursts of anti-tachycardia pacing that VT, and VF, get before a shock.
+    atp_pulses, atp_percent
+        A burst's pulses, and the first burst's cycle as a share of the last four intervals' mean.
+    atp_step_ms, atp_min_ms
+        Each further burst is this much faster, down to this cycle.
+    max_shocks
+        The most shocks in one episode.
+    shock_strength, shock_growth
+        The first shock, as a multiple of the simulator's standard one, and the factor for each
+        further one.
+    shock_blanking_ms, pace_blanking_ms
+        Nothing is sensed during delivered therapy, or for this long after it.
+
+    Examples
+    --------
+    >>> class Hasty(Device):
+    ...     def decide(self, zone):
+    ...         return ("vf", "one fast interval") if zone == "vf" else None
+    >>> [each.kind for each in Hasty().update(Beat(1.0, interval=0.2))]
+    ['icd_vf', 'shock']
+    """
 
     site: Annotated[int, Meta(ge=0)] = 0
-    """The probe that is sensed, on tissue."""
     vf_ms: Milliseconds = 320.0
-    """Shorter intervals are in the VF zone."""
     vt_ms: Milliseconds = 400.0
-    """Shorter intervals are in the VT zone, down to `vf_ms`. 0 turns the zone off."""
     stability_ms: Milliseconds = 40.0
-    """How far a stable interval may lie from each of the previous three. 0 turns the test off."""
     onset_percent: Annotated[float, Meta(ge=0, le=100)] = 81.0
-    """Onset is sudden if four intervals are under this share of the four before. 0 is off."""
     end_count: Count = 8
-    """Slow intervals in a row that end an episode."""
     silence_s: Annotated[float, Meta(ge=2, le=3600)] = 10.0
-    """This long without an interval also ends it, and clears the counts."""
 
     therapy: bool = True
-    """False to detect without treating."""
     atp_bursts: CountOrOff = 2
-    """Bursts of anti-tachycardia pacing that VT gets before it is shocked."""
     vf_atp_bursts: CountOrOff = 0
-    """The same for VF."""
     atp_pulses: Annotated[int, Meta(ge=1, le=100)] = 8
     atp_percent: Annotated[float, Meta(ge=10, le=100)] = 88.0
-    """The first burst's cycle, as a share of the mean of the last four intervals."""
     atp_step_ms: Milliseconds = 10.0
-    """Each further burst is this much faster."""
     atp_min_ms: Annotated[float, Meta(ge=20, le=2000)] = 200.0
     max_shocks: CountOrOff = 6
-    """In one episode."""
     shock_strength: Annotated[float, Meta(ge=0, le=_STRONGEST_SHOCK)] = 1.0
-    """The first shock, as a multiple of the simulator's standard one."""
     shock_growth: Annotated[float, Meta(ge=1, le=100)] = 1.5
-    """Each further shock is this many times stronger."""
     shock_blanking_ms: Milliseconds = 520.0
     pace_blanking_ms: Milliseconds = 240.0
 

@@ -15,7 +15,29 @@ class IcdDuration(Device):
     """Duration-style ICD: 8 of 10 fast intervals start a timer, and 6 of 10 must hold through it.
 
     Each zone has its own window, and a VF interval is fast for both. VT waits while the VF timer
-    runs, and while the rhythm is unstable or began gradually.
+    runs, and while the rhythm is unstable or began gradually. It also has the settings of
+    `Device`.
+
+    Parameters
+    ----------
+    window_count, open_count, hold_count
+        `open_count` fast intervals of the last `window_count` start a zone's timer, and
+        `hold_count` must hold until it ends.
+    vf_timer_s, vt_timer_s
+        The timers, in seconds. The next interval in the zone then detects.
+    redetect_timer_s
+        Replaces both timers during an episode.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> icd = IcdDuration()
+    >>> next(n for n in range(1, 99) if icd.update(Beat(0.25 * n, interval=0.25)))  # 8, then 1 s
+    12
+
+    References
+    ----------
+    It follows teaching material on Boston Scientific's devices, and reproduces no product.
     """
 
     window_count: Count = 10
@@ -24,7 +46,6 @@ class IcdDuration(Device):
     vf_timer_s: Timer = 1.0
     vt_timer_s: Timer = 2.5
     redetect_timer_s: Timer = 1.0
-    """Replaces both timers during an episode."""
 
     @classmethod
     def check_settings(cls, settings: dict[str, Any]) -> None:

@@ -1,15 +1,35 @@
-"""A worked example: an ICD that detects early when skewness or Benford fit shows a transition.
-
-Proposed by Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon
-to identify dynamical transitions in cardiac models". The paper watches for a rise in skewness,
-which is `sign=1`. In patients the first beats of a tachycardia make it fall.
-"""
+"""A worked example: an ICD that detects early when skewness or Benford fit shows a transition."""
 
 from detectors.icd import Icd, Verdict, Zone
 
 
 class IcdSkew(Icd):
-    """The counter-style ICD, which also detects a short run if skewness or Benford fit agrees."""
+    """The counter-style ICD, which also detects a short run if skewness or Benford fit agrees.
+
+    Parameters
+    ----------
+    early_count
+        Fast intervals in a row, after which the indicators may detect.
+    sign
+        −1 looks for a fall in skewness, as in patients, and 1 for the paper's rise.
+    min_skewness
+        It detects if `sign` times the skewness is at least this.
+    max_ks
+        It also detects if the distance from Benford's law is at most this.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> icd = IcdSkew()
+    >>> icd.readings["skewness"] = -2.0
+    >>> next(n for n in range(1, 99) if icd.update(Beat(0.3 * n, interval=0.3)))
+    12
+
+    References
+    ----------
+    Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+    identify dynamical transitions in cardiac models".
+    """
 
     early_count: int = 12
     sign: int = -1

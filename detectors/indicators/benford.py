@@ -40,16 +40,57 @@ class BenfordFit(NamedTuple):
 
 
 def benford_fit(intervals: Series, resolution: float = 0.0) -> BenfordFit:
-    """The fit of a series, or its average over sites. `resolution` is the clock's step.
+    """How well the leading digits of (T − min)/(max − min) fit Benford's law, averaged over sites.
 
+    Parameters
+    ----------
+    intervals
+        Intervals in seconds, or a list with one such series for each site.
+    resolution
+        The step of the clock that timed them, in seconds; 0 if they are interpolated.
+
+    Examples
+    --------
     >>> benford_fit([0, 1, 15, 25, 100]).shares[:3]
     (0.75, 0.25, 0.0)
+
+    References
+    ----------
+    Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+    identify dynamical transitions in cardiac models".
     """
     return _average_fit(as_rows(intervals), float(resolution))
 
 
 class Benford(WindowedIndicator):
-    """Rolling fit of the intervals' leading digits to Benford's law."""
+    """Rolling fit of the intervals' leading digits to Benford's law.
+
+    Reports `benford_ks`, the largest distance between the cumulative distributions,
+    `benford_chi2`, and `digit_skewness`.
+
+    Parameters
+    ----------
+    window, tissue_window
+        Beats in the window: of one lead, and of each of many sites.
+    every
+        Beats between readings on one lead. Many sites are measured on ticks.
+    stale_s
+        A site with no interval for this many seconds is left out.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> detector = Benford()
+    >>> beats = [Beat(t, interval) for t, interval in enumerate([0.5, 0.65, 0.65, 1.5] * 16)]
+    >>> latest = {r.name: r for beat in beats for r in detector.update(beat)}
+    >>> round(latest["benford_ks"].value, 3)  # Every digit is 1, so 1 − log₁₀ 2.
+    0.699
+
+    References
+    ----------
+    Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+    identify dynamical transitions in cardiac models".
+    """
 
     reading_names = ("benford_ks", "benford_chi2", "digit_skewness")
     _fit: BenfordFit | None = None

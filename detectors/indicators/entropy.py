@@ -79,13 +79,41 @@ def memory_weight(intervals: ArrayLike, strips: ArrayLike = STRIPS_S) -> float:
 
 
 class Entropy(WindowedIndicator):
-    """Windowed diffusion entropy: δ over lags up to a sixteenth of the window, and π."""
+    """Windowed diffusion entropy: δ over lags up to a sixteenth of the window, and π.
+
+    Reports `entropy_delta`, which is 0.5 for intervals without memory, and `entropy_pi`.
+
+    Parameters
+    ----------
+    window, tissue_window
+        Beats in the window: of one lead, and of each of many sites.
+    every
+        Beats between readings on one lead. Many sites are measured on ticks.
+    stale_s
+        A site with no interval for this many seconds is left out.
+    strip_s, tissue_strip_s
+        The strip width for δ, in seconds. π is sought from a third of it to a little over three
+        times.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> independent = np.random.default_rng(0).normal(0.8, 0.03, 4096).tolist()
+    >>> detector = Entropy(window=4096, every=4096)
+    >>> beats = [Beat(t, interval) for t, interval in enumerate(independent)]
+    >>> latest = {r.name: r for beat in beats for r in detector.update(beat)}
+    >>> round(latest["entropy_delta"].value, 1)
+    0.5
+
+    References
+    ----------
+    Allegrini et al., "Real event detection and the treatment of congestive heart failure".
+    """
 
     window: WindowBeats = 384
     tissue_window: WindowBeats = 96
     every: EveryBeats = 16
     strip_s: PositiveSeconds = STRIP_S
-    """The strip width for δ. π is sought from a third of it to a little over three times."""
     tissue_strip_s: PositiveSeconds = 0.005
 
     reading_names = ("entropy_delta", "entropy_pi")

@@ -42,10 +42,29 @@ class Exponent(NamedTuple):
 def spatial_lyapunov(
     apds: Series, epsilon: float = EPSILON_S, dimension: int = DIMENSION, min_pairs: int = MIN_PAIRS
 ) -> Exponent:
-    """Eq. 25 on one series for each site. `epsilon` is in their unit, seconds by default.
+    """The growth, in nats a beat, of the distance between the delay vectors of two sites.
 
+    Parameters
+    ----------
+    apds
+        Action potential durations in seconds, one series for each site.
+    epsilon
+        Vectors closer than this are a pair. It is in the series' unit, and the default suits
+        seconds.
+    dimension
+        The number of values in a delay vector.
+    min_pairs
+        With fewer pairs the exponent is NaN.
+
+    Examples
+    --------
     >>> round(spatial_lyapunov([[0, 0, 0], [1, 2, 4]], 10, dimension=1, min_pairs=1).value, 4)
     0.6931
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    Eq. 25.
     """
     growth, pairs = _pair_sites(as_rows(apds), int(dimension), float(epsilon))
     return _exponent(growth, pairs, pairs, min_pairs)
@@ -58,9 +77,34 @@ def temporal_lyapunov(
     min_pairs: int = MIN_PAIRS,
     reach: int = 2048,
 ) -> Exponent:
-    """The exponent of one series, from stretches that do not overlap.
+    """The exponent of one series in nats a beat, from stretches that do not overlap.
 
-    Only stretches within `reach` beats of each other are paired, so the work is linear in length.
+    Parameters
+    ----------
+    series
+        Intervals in seconds. NaN is a missing value.
+    epsilon
+        Vectors closer than this are a pair. It is in the series' unit, and the default suits
+        seconds.
+    dimension
+        The number of values in a delay vector.
+    min_pairs
+        With fewer pairs the exponent is NaN.
+    reach
+        Only stretches within this many beats are paired, so the work is linear in length.
+
+    Examples
+    --------
+    >>> logistic = [0.3]
+    >>> for _ in range(3000):
+    ...     logistic.append(4 * logistic[-1] * (1 - logistic[-1]))
+    >>> round(temporal_lyapunov(logistic, epsilon=0.01, dimension=1).value, 1)  # ln 2
+    0.7
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    Eq. 25, with time in place of space.
     """
     row = as_row(series)
     sums = np.zeros((len(row), 3))
@@ -70,14 +114,48 @@ def temporal_lyapunov(
 
 
 class Lyapunov(WindowedIndicator):
-    """Windowed Lyapunov exponent: spatial-temporal on tissue, temporal on one lead."""
+    """Windowed Lyapunov exponent: spatial-temporal on tissue, temporal on one lead.
+
+    Reports `lyapunov`, in nats a beat, and `lyapunov_pairs`. On one lead, each vector of the newer
+    half of the window is paired with those of the half window before it.
+
+    Parameters
+    ----------
+    window, tissue_window
+        Beats in the window: of one lead, and of each of many sites.
+    every
+        Beats between readings on one lead. Many sites are measured on ticks.
+    stale_s
+        A site with no interval for this many seconds is left out.
+    epsilon_s
+        Delay vectors closer than this many seconds are a pair.
+    dimension
+        The number of values in a delay vector.
+    min_pairs
+        With fewer pairs the exponent is unknown.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> logistic = [0.3]
+    >>> for _ in range(3000):
+    ...     logistic.append(4 * logistic[-1] * (1 - logistic[-1]))
+    >>> detector = Lyapunov(dimension=1, epsilon_s=0.02)
+    >>> beats = [Beat(t, interval) for t, interval in enumerate(logistic)]
+    >>> latest = {r.name: r for beat in beats for r in detector.update(beat)}
+    >>> round(latest["lyapunov"].value, 1)  # ln 2
+    0.7
+
+    References
+    ----------
+    An, "Quantifying the complexity of cardiac system simulation by analyzing APD sequence" (2024),
+    Eq. 25.
+    """
 
     window: WindowBeats = 384
-    """Each vector of the newer half is paired with those of the half window before it."""
     tissue_window: WindowBeats = 48
     every: EveryBeats = 8
     epsilon_s: PositiveSeconds = EPSILON_S
-    """Vectors closer than this are a pair."""
     dimension: Annotated[int, Meta(ge=1, le=10)] = DIMENSION
     min_pairs: Annotated[int, Meta(ge=1)] = MIN_PAIRS
 

@@ -29,16 +29,54 @@ class Moments(NamedTuple):
 
 
 def interval_moments(intervals: Series) -> Moments:
-    """The moments of a series, or their average over sites.
+    """The mean, spread σ, skewness γ and exp(γ)/σ of a series, or their average over sites.
 
+    Parameters
+    ----------
+    intervals
+        Intervals in seconds, or a list with one such series for each site.
+
+    Examples
+    --------
     >>> round(interval_moments([1, 1, 1, 2]).skewness, 4)  # 2/√3
     1.1547
+
+    References
+    ----------
+    Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+    identify dynamical transitions in cardiac models".
     """
     return _average_moments(as_rows(intervals))
 
 
 class Skewness(WindowedIndicator):
-    """Rolling skewness of the intervals, and exp(skewness)/σ with σ in seconds."""
+    """Rolling skewness of the intervals, and exp(skewness)/σ with σ in seconds.
+
+    Reports `skewness`, γ = E[((T − μ)/σ)³] of the intervals T, and `skew_ratio`.
+
+    Parameters
+    ----------
+    window, tissue_window
+        Beats in the window: of one lead, and of each of many sites.
+    every
+        Beats between readings on one lead. Many sites are measured on ticks.
+    stale_s
+        A site with no interval for this many seconds is left out.
+
+    Examples
+    --------
+    >>> from sources import Beat
+    >>> detector = Skewness()
+    >>> beats = [Beat(t, interval) for t, interval in enumerate([0.8, 0.8, 0.8, 1.0] * 16)]
+    >>> latest = {r.name: r for beat in beats for r in detector.update(beat)}
+    >>> round(latest["skewness"].value, 4)  # 2/√3
+    1.1547
+
+    References
+    ----------
+    Seenivasan, Easwaran, Sridhar and Sinha, "Using skewness and the first-digit phenomenon to
+    identify dynamical transitions in cardiac models".
+    """
 
     reading_names = ("skewness", "skew_ratio")
 

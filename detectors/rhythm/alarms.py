@@ -51,11 +51,32 @@ class Rhythm(Detector):
     """Raises `vf`, `vt`, `asystole`, `bradycardia` and `tachycardia` for a patient, not a tissue.
 
     Also `poor_signal` and `lead_off`, which stand in for alarms that the signal cannot support.
-    The default limits are those of the PhysioNet/Computing in Cardiology Challenge 2015.
 
+    Parameters
+    ----------
+    asystole_s
+        Seconds without a beat that raise `asystole`.
+    bradycardia_bpm, bradycardia_beats
+        This many beats in a row under this rate, in beats a minute, raise `bradycardia`.
+    tachycardia_bpm, tachycardia_beats
+        This many beats with a mean over this rate raise `tachycardia`.
+    vt_bpm, vt_beats
+        This many ventricular beats over this rate raise `vt`.
+    interval_vt_bpm
+        The VT limit where there is no waveform and beats have no labels.
+    interval_vf_bpm
+        The VF limit where there is no waveform.
+
+    Examples
+    --------
     >>> rhythm = Rhythm()
     >>> [alert.kind for event in (Beat(1.0), Tick(5.0)) for alert in rhythm.update(event)]
     ['asystole']
+
+    References
+    ----------
+    The default limits are those of the PhysioNet/Computing in Cardiology Challenge 2015 (Clifford
+    et al. 2015).
     """
 
     asystole_s: Annotated[float, Meta(ge=1, le=3600)] = 4.0
@@ -66,9 +87,7 @@ class Rhythm(Detector):
     vt_bpm: Bpm = 100.0
     vt_beats: Beats = 5
     interval_vt_bpm: Bpm = 150.0
-    """The VT limit where there is no waveform and beats have no labels."""
     interval_vf_bpm: Bpm = 188.0
-    """The VF limit where there is no waveform."""
 
     def start(self) -> None:
         self._is_patient = self.stream.is_patient

@@ -19,6 +19,15 @@ _FEWEST_INTERVALS = 2
 class HeartRate(Detector):
     """Beats a minute: 60 over the mean of the last few intervals; on tissue, the mean over sites.
 
+    Parameters
+    ----------
+    intervals
+        How many intervals are averaged.
+    stale_s
+        A site that has not beaten for this many seconds has no rate.
+
+    Examples
+    --------
     >>> rate = HeartRate()
     >>> [r.value for t in (1, 2) for r in rate.update(Beat(t, interval=1.0))]
     [None, 60.0]
@@ -26,7 +35,6 @@ class HeartRate(Detector):
 
     intervals: Annotated[int, Meta(ge=_FEWEST_INTERVALS, le=1000)] = 8
     stale_s: Annotated[float, Meta(gt=0, le=3600)] = 4.0
-    """A site that has not beaten for this long has no rate."""
 
     def start(self) -> None:
         self._is_tissue = not self.stream.is_patient

@@ -22,13 +22,34 @@ _ECHO_BEATS = 512
 class Transition(Detector):
     """Raises `transition` once for each change in the dynamics, and clears it when they settle.
 
-    One watch looks for sudden changes, and another for lasting ones.
+    One test looks for sudden changes, and another for lasting ones.
+
+    Parameters
+    ----------
+    sensitivity
+        Scales every score. More finds smaller changes, and more that do not matter.
+    hold_s
+        The alert clears when the signals have been settled for this many seconds.
+    skewness, benford, lyapunov, entropy
+        False leaves that indicator out.
+    rate, spread, irregularity
+        False leaves out the rate, the change from beat to beat, or the reading of `af`.
+
+    Examples
+    --------
+    >>> detector, t = Transition(), 0.0
+    >>> for interval in [0.8] * 100 + [0.35] * 20:
+    ...     _ = detector.update(Beat(t := t + interval, interval))
+    >>> detector.active_alerts["transition"].reason
+    'the rate went from 75 to 171 a minute'
+
+    References
+    ----------
+    The decision is river's Page-Hinkley test, `river.drift.PageHinkley`.
     """
 
     sensitivity: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
-    """Scales every score. More finds smaller changes, and more that do not matter."""
     hold_s: Annotated[float, Meta(ge=0, le=3600)] = 20.0
-    """The alert clears when the signals have been settled for this long."""
     skewness: bool = True
     benford: bool = True
     lyapunov: bool = True

@@ -56,18 +56,10 @@ def publish(
     from monitor.bus.feed import Feed, step_for, stop_feeds
     from monitor.bus.publisher import Publisher
     from monitor.bus.security import Keys, endpoint
-    from monitor.plan import parse_assignments, plan_streams
     from sources.registry import identify, unique_name
 
     pace, address = opt.parse_speed(speed), endpoint(bind)
-    values = parse_assignments(assignments or ())
-    plans = [
-        plan
-        for spec in sources
-        for plan in plan_streams(
-            spec, reading, assignments=values, start_s=start, duration_s=duration, notify=opt.tell
-        )
-    ]
+    plans = opt.plans_of(sources, reading, assignments, start_s=start, duration_s=duration)
     publisher = Publisher(waits=pace == math.inf, takes_control=allow_control)
     at_once = threading.Event()
     at_once.set()

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from monitor.display.text import printable
+from monitor.plan import StreamPlan, parse_assignments, plan_streams
 from sources.base import SourceOptions
 
 
@@ -30,6 +31,14 @@ def _positive(value: float | None) -> float | None:
     if value is not None and not 0 < value <= 1e9:
         raise BadParameter("it must be a number above 0")
     return value
+
+
+def plans_of(
+    sources: list[str], reading: SourceOptions, assignments: list[str] | None, **choices: Any
+) -> list[StreamPlan]:
+    """The streams of every SOURCE. `choices` are those of `plan_streams`."""
+    choices |= {"assignments": parse_assignments(assignments or ()), "notify": tell}
+    return [plan for spec in sources for plan in plan_streams(spec, reading, **choices)]
 
 
 def parse_speed(text: str) -> float:

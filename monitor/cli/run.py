@@ -23,7 +23,7 @@ def run(
         list[str],
         Argument(
             metavar="SOURCE...",
-            help="A scenario, a record or file, physionet:DB/RECORD, serial:PORT or tcp://HOST:PORT.",
+            help="A scenario, file, device or publisher; `cardiomon list` shows the kinds.",
         ),
     ],
     json: opt.Json = False,
@@ -49,23 +49,12 @@ def run(
 ) -> None:
     """Monitor sources: a dashboard on a terminal, and otherwise lines of text."""
     from monitor.bus.security import Keys, endpoint
-    from monitor.plan import parse_assignments, plan_streams
     from monitor.session.session import Session
 
     pace = opt.parse_speed(speed)
-    plans = [
-        plan
-        for spec in sources
-        for plan in plan_streams(
-            spec,
-            reading,
-            detectors=detectors or (),
-            assignments=parse_assignments(assignments or ()),
-            start_s=start,
-            duration_s=duration,
-            notify=opt.tell,
-        )
-    ]
+    plans = opt.plans_of(
+        sources, reading, assignments, detectors=detectors or (), start_s=start, duration_s=duration
+    )
     keys = Keys(key, server_key, tuple(allow or ()), insecure)
     if record:
         from monitor.session.recorder import Recorder, check_target

@@ -36,7 +36,23 @@ class ContractError(AssertionError):
 def check_detector(detector: type[Detector] | str | os.PathLike[str], /, **settings: Any) -> None:
     """Check that a detector is deterministic and causal, survives gaps and has bounded memory.
 
-    It is a class, a name or a Python file. A failure raises an `AssertionError` that says why.
+    A failure raises an `AssertionError` that says why.
+
+    Parameters
+    ----------
+    detector
+        A class, a detector's name or a Python file.
+    **settings
+        The settings to check it with.
+
+    Examples
+    --------
+    >>> class Rate(Detector):
+    ...     def on_beat(self, beat):
+    ...         self.report("rate", 60 / beat.interval)
+    >>> check_detector(Rate)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    monitor.contract.checks.ContractError: rate fails 'survives gaps': ... TypeError: ...
     """
     kinds = (detector,) if isinstance(detector, type) else find_detectors(os.fspath(detector))
     faults = [

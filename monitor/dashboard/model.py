@@ -8,9 +8,9 @@ import time
 from collections import deque
 from dataclasses import dataclass
 
-from detectors.outputs import TECHNICAL_ALERTS, Alert
+from detectors.outputs import TECHNICAL_ALERTS, Alert, Withheld
 from monitor.dashboard.state import StreamState
-from monitor.engine import Item, Withheld
+from monitor.engine import Item
 from monitor.session.lines import describe
 from monitor.session.stream import Stream
 from sources.events import End, Note, Therapy

@@ -16,7 +16,7 @@ from monitor.jobs.task import Failure, Job
 from monitor.jobs.variation import Variation
 from monitor.plan import StreamPlan, plan_streams
 from sources.base import Notify, SourceError, SourceOptions
-from sources.registry import TEXT, WFDB, format_of, identify, unique_name
+from sources.registry import TEXT, WFDB, format_of, identify, is_path, unique_name
 from sources.signatures import ICD_LOG
 
 
@@ -138,7 +138,7 @@ def _find_records(paths: Sequence[str]) -> list[str]:
     specs: dict[Path, str] = {}
     for path in paths:
         found = [path]
-        if Path(path).is_dir() and identify(path) is TEXT:
+        if Path(path).is_dir() and is_path(path) and identify(path) is not WFDB:
             found = [str(file) for file in sorted(Path(path).rglob("*")) if _is_record(file, path)]
             if not found:
                 raise SourceError(f"{path} holds no WFDB records, EDF files or scenarios")

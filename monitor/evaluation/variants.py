@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from detectors.outputs import Alert, Output, Reading
-from monitor.engine import Chain, Engine, Item, Withheld
+from detectors.outputs import Alert, Output, Reading, Withheld
+from monitor.engine import Chain, Engine, Item
 from monitor.plan import StreamPlan
 from sources.events import Annotation, Event
 

@@ -11,10 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
-from detectors.base import SettingError
-from detectors.registry import describe_failure
 from monitor.plan import StreamPlan
-from sources.base import SourceError
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -50,12 +47,8 @@ def attempt(task: Task[A, R], job: Job[A]) -> R | Failure:
         # A print() in someone's detector must not corrupt the output.
         with contextlib.redirect_stdout(sys.stderr):
             return task(job.plan, job.argument)
-    except (SourceError, SettingError) as error:
-        return Failure(str(error))
-    except OSError as error:
-        return Failure(f"{error.filename or job.plan.spec}: {error.strerror or error}")
     except Exception as error:
-        return Failure(describe_failure(error, None))
+        return Failure(job.plan.explain(error))
 
 
 def make_request(task: Task[A, R], job: Job[A]) -> Request:

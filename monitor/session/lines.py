@@ -8,9 +8,9 @@ from typing import Any
 
 import msgspec
 
-from detectors.outputs import Alert, Reading
+from detectors.outputs import Alert, Reading, Withheld
 from monitor.display.text import clock, printable
-from monitor.engine import Item, Withheld
+from monitor.engine import Item
 from monitor.session.stream import Stream
 from sources.base import Notify
 from sources.events import Beat, Gap, Note, Therapy

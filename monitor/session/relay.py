@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 
+from detectors.outputs import Withheld
 from monitor.bus.publisher import Outlet, Publisher
 from monitor.bus.security import Keys
-from monitor.engine import Item, Withheld
+from monitor.engine import Item
 from monitor.session.stream import Stream
 
 

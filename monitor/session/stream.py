@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from detectors.outputs import Alert
+from detectors.outputs import Alert, Withheld
 from monitor.bus import wire
 from monitor.bus.link import Delivery, Link
 from monitor.bus.publisher import UNACKED_MESSAGES
-from monitor.engine import Chain, Engine, Item, Withheld
+from monitor.engine import Chain, Engine, Item
 from sources.events import Command, End, Event, StreamInfo, Therapy
 
 _ACK_EVERY = UNACKED_MESSAGES // 4

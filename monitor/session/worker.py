@@ -13,12 +13,11 @@ from typing import BinaryIO
 
 import msgspec
 
-from detectors.registry import describe_failure
 from monitor.bus.feed import Feed, stop_feeds
 from monitor.bus.publisher import Outlet, Publisher
 from monitor.jobs.process import pipe_to_parent
 from monitor.plan import StreamPlan
-from sources.base import Source, SourceError
+from sources.base import Source
 from sources.events import Note
 
 JOB_VARIABLE = "CARDIOMON_JOB"
@@ -53,11 +52,7 @@ def main() -> None:
     status = pipe_to_parent()
     publisher = Publisher(takes_control=True)
     outlets = {key: publisher.outlet(key) for key in job.streams}
-    try:
-        sources = {key: _open(plan, outlets[key], status) for key, plan in job.streams.items()}
-    except SourceError as error:
-        _report(status, Status(error=str(error)))
-        sys.exit(2)
+    sources = {key: _open(plan, outlets[key], status) for key, plan in job.streams.items()}
     _report(status, Status(names={key: source.name for key, source in sources.items()}))
     status.close()
     publisher.connect_to_monitor(job.address)
@@ -94,12 +89,9 @@ def _open(plan: StreamPlan, outlet: Outlet, status: BinaryIO) -> Source:
 
     try:
         return plan.open(notify)
-    except SourceError:
-        raise
-    except OSError as error:
-        raise SourceError(f"{error.filename or plan.spec}: {error.strerror or error}") from None
     except Exception as error:
-        raise SourceError(f"cannot open {plan.spec}: {describe_failure(error, None)}") from None
+        _report(status, Status(error=plan.explain(error)))
+        sys.exit(2)
 
 
 def _report(status: BinaryIO, line: Status) -> None:

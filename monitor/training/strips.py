@@ -109,7 +109,8 @@ def _recorded_beats(recording: Recording, lead: Array, ventricular: bool, rng: R
         beat = lead @ recording.channels.take(index, axis=1, mode="clip")
         ends = np.interp([rise_s + 0.03, 0.48], _T, beat)
         beats.append(taper * (beat - np.interp(_T, [rise_s + 0.03, 0.48], ends)))
-    return np.array(beats) / float(np.ptp(beats, axis=1).mean())
+    scaled: Array = np.array(beats) / np.ptp(beats, axis=1).mean()
+    return scaled
 
 
 def _drawn_beats(ventricular: bool, rng: Rng) -> Array:

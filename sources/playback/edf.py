@@ -23,6 +23,7 @@ _CHUNK_S = 60
 _CHUNK_BYTES = 1 << 21
 _BLOCK = 256
 _KIND, _RECORDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(252, 256)
+_HEADER_BYTES = slice(184, 192)
 _LABEL_BYTES, _BYTES_BEFORE_COUNTS = 16, 216
 _ONSET = re.compile(rb"[-+]\d+(\.\d*)?(?=\x14\x14)")
 
@@ -48,6 +49,8 @@ class _Records:
         notes = [i for i, label in enumerate(labels) if label[1:].startswith(b"DF Annotations")]
         interrupted = bool(notes) and start[_KIND].endswith(b"+D")
         self._onset_at = sum(sizes[: notes[0]]) if interrupted else None
+        if min(sizes) < 0 or int(start[_HEADER_BYTES]) != len(self._header):
+            raise ValueError("the sizes in its header do not add up")
         self.size = sum(sizes)
         stored, promised = (size - len(self._header)) // self.size, int(start[_RECORDS])
         if stored < max(promised, 1):

@@ -46,7 +46,24 @@ def sense(
     """Add beats, ticks, gaps and changes of quality to a stream of samples.
 
     The result does not depend on how the samples are chunked. Any other event is held until the
-    samples reach its time. With `find_beats=False` the beats are among those other events.
+    samples reach its time.
+
+    Parameters
+    ----------
+    events
+        A `StreamInfo`, then `Samples` in any unit and chunks of any length.
+    method
+        `qrs`, the default, or `icd` for a defibrillator's sense amplifier.
+    find_beats
+        False if the beats are already among the events.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> spikes = np.exp(-0.5 * ((np.arange(2500) % 250 - 125) / 2.5) ** 2)  # One a second.
+    >>> events = sense([StreamInfo(0.0, "ecg", rate_hz=250), Samples.of(0.0, 250, spikes)])
+    >>> {round(e.interval, 2) for e in events if isinstance(e, Beat) and e.interval}
+    {1.0}
     """
     new_finder = find_method(method)
     return _sense(events, new_finder if find_beats else None)

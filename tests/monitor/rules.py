@@ -1,7 +1,6 @@
 """Users' detector files for the tests of `evaluate` and `sweep`."""
 
 import os
-import time
 from pathlib import Path
 
 FAST = """
@@ -44,13 +43,6 @@ class Gate(Detector):
 def started(folder):
     """The number, process and parent process of each run that has reached its `Gate`."""
     return sorted(tuple(map(int, p.name.split("-")[1:])) for p in Path(folder).glob("started-*"))
-
-
-def wait_for(condition, timeout_s=180):
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
 
 
 def is_running(pid):

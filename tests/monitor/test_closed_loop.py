@@ -1,10 +1,11 @@
 """The ICD treats the tissue, and nothing else."""
 
+import itertools
+import json
 import os
 import pty
 import select
 import subprocess
-import time
 import tty
 
 import pytest
@@ -111,19 +112,18 @@ def test_therapy_never_reaches_a_serial_device():
     tty.setraw(port)
     spec = f"serial:{os.ttyname(port)}?device=rr"
     command = [CARDIOMON, "run", spec, "--json", "--detector", "icd", "--set", "icd.vf_count=4"]
-    output = b""
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        deadline = time.monotonic() + 120
-        while output.count(b'"therapy"') < 2 and time.monotonic() < deadline:
-            assert process.poll() is None
-            os.write(board, b"250\r\n")
-            time.sleep(0.25)
-            if select.select([process.stdout], [], [], 0)[0]:
-                output += os.read(process.stdout.fileno(), 1 << 16)
-        process.terminate()
-        process.communicate()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            # Opening the port discards whatever was sent before.
+            assert b"listening" in process.stderr.readline()
+            os.write(board, b"250\r\n" * 100)
+            therapies = (line for line in process.stdout if b'"therapy"' in line)
+            delivered = [json.loads(line)["delivered"] for line in itertools.islice(therapies, 2)]
+        finally:
+            process.terminate()
+            process.communicate()
     written_to_board = select.select([board], [], [], 0)[0]
     os.close(board)
     os.close(port)
-    assert output.count(b'"therapy"') >= 2
+    assert delivered == [False, False]
     assert not written_to_board

@@ -1,12 +1,18 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from detectors import Alert, Detector, Reading
+from detectors.outputs import Withheld
 from monitor import watch
 from monitor.engine import Engine
-from sources import Source
-from sources.events import Annotation, Beat, Connection, Gap, Samples, StreamInfo, Tick
+from monitor.plan import DetectorPlan
+from sources import Source, open_source
+from sources.events import Annotation, Beat, Connection, Gap, Samples, StreamInfo, Therapy, Tick
+from sources.streams import stop_at
+from tests.support import DATA, needs_data
 
 
 class Counter(Detector):
@@ -103,3 +109,89 @@ def test_watch_takes_a_source_and_a_detector_of_ones_own():
 
     items = watch(Three(), detectors=[Scaled], settings={"scaled.factor": 10}, duration_s=2.5)
     assert [item.value for item in items if getattr(item, "name", "") == "scaled"] == [10, 20]
+
+
+class Once(Detector):
+    """Like any reading that is sent only when it changes."""
+
+    def start(self):
+        self.report("state", 1, "a note")
+
+
+LINK_CUT = [Connection(1, False, "gone"), Connection(1, False, "gone"), Connection(1, True), Gap(1)]
+
+
+def test_after_a_lost_source_only_readings_that_were_not_renewed_are_sent_again():
+    outputs = run([Once, Counter], [Beat(1), *LINK_CUT, Beat(3), Beat(4)])
+    assert [each for each in outputs if isinstance(each, Reading)][2:] == [
+        Reading(1, "state", None, "source lost"),
+        Reading(1, "count", None, "source lost"),
+        Reading(3, "count", 2),
+        Reading(3, "state", 1, "a note"),
+        Reading(4, "count", 3),
+    ]
+
+
+def test_a_reading_stays_blank_while_the_source_is_lost_or_once_its_detector_has_failed():
+    assert run([Once], [LINK_CUT[0], Tick(2)])[-1] == Reading(0, "state", None, "source lost")
+    outputs = run([Fragile], [Beat(1), *LINK_CUT, Beat(2), Beat(3)])
+    assert [each.value for each in outputs if isinstance(each, Reading)] == [1, None]
+
+
+@needs_data
+def test_a_cut_link_in_vf_brings_back_no_heart_rate():
+    engine, latest, rates = Engine(DetectorPlan().chain()), {}, []
+    for event in stop_at(open_source(str(DATA / "cudb/cu01")).events(), 300):
+        cut = [replace(each, t=240) for each in LINK_CUT] if event == Tick(240) else []
+        for output in (output for each in (event, *cut) for output in engine.process(each)):
+            if isinstance(output, Reading):
+                latest[output.name] = output
+                rates += [output.value] if output.name == "heart_rate" and output.t > 230 else []
+    assert not any(rates)
+    assert latest["fibrillating"].value == 1
+    assert latest["fibrillating"].t > 240
+
+
+class Shocker(Detector):
+    def on_beat(self, beat):
+        self.request_therapy("shock")
+
+
+@pytest.mark.parametrize(
+    ("info", "sent", "withheld"),
+    [
+        (StreamInfo(0, "tissue", sites=4, treatable=True), [Therapy(2, "shock")], []),
+        (StreamInfo(0, "tissue", sites=4), [], [Withheld(2, "shock")]),
+        (StreamInfo(0, "tissue", sites=4, treatable=True, replayed=True), [], []),
+    ],
+    ids=["simulated", "measured", "replayed"],
+)
+def test_therapy_goes_only_to_a_stream_that_accepts_it(info, sent, withheld):
+    treated = []
+    engine = Engine([(Shocker, {})], treated.append)
+    assert engine.process(info) + engine.process(Beat(1)) == withheld
+    assert treated == sent
+
+
+def test_outputs_that_are_set_aside_reach_no_other_detector_and_no_source():
+    aside, treated = {0: [], 1: []}, []
+    engine = Engine([(Counter, {}), (Shocker, {}), (Doubler, {})], treated.append, aside)
+    assert engine.process(StreamInfo(0, treatable=True)) + engine.process(Beat(1)) == []
+    assert aside == {0: [Reading(1, "count", 1)], 1: [Therapy(2, "shock")]}
+    assert (treated, engine.readings, engine.detectors[0].readings["count"]) == ([], {}, 1)
+
+
+def test_measured_tissue_has_sites_without_a_waveform_or_a_patients_alarms():
+    info = StreamInfo(0, "tissue", sites=4)
+
+    class Electrodes(Source):
+        def events(self, start_s=0.0):
+            yield info
+            for n in range(1, 101):
+                yield from (Beat(n / 4, 0.25, site) for site in range(4))
+                yield from [Tick(n / 4)] * (n % 2 == 0)
+
+    assert (info.has_sites, info.has_waveform, info.accepts_commands) == (True, False, False)
+    items = list(watch(Electrodes(), detectors=[Shocker]))
+    assert {type(item) for item in items} == {StreamInfo, Beat, Tick, Reading}
+    assert [item for item in items if getattr(item, "name", "") == "heart_rate"][-1].value == 240

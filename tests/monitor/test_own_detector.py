@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import textwrap
 
 import pytest
 
@@ -72,5 +73,6 @@ def test_a_failing_rule_names_its_line_while_a_river_model_and_the_rest_carry_on
 
 
 def test_the_page_lists_the_worked_example_as_it_ships():
-    [listing] = re.findall(r"```python\n(from detectors.icd .*?)```", PAGE, re.DOTALL)
-    assert (ROOT / "detectors" / "icd" / "skew.py").read_text(encoding="utf-8").endswith(listing)
+    [listing] = re.findall(r"```python\n(def decide.*?)```", PAGE, re.DOTALL)
+    shipped = (ROOT / "detectors" / "icd" / "skew.py").read_text(encoding="utf-8")
+    assert shipped.endswith(textwrap.indent(listing, "    "))

@@ -20,8 +20,8 @@ from monitor.sweep.journal import Journal, Run
 from monitor.sweep.measure import measure
 from sources.base import SourceError
 from sources.events import Beat, Frame, StreamInfo
-from tests.monitor.rules import FAST, GATE, is_running, started, wait_for
-from tests.support import CARDIOMON
+from tests.monitor.rules import FAST, GATE, is_running, started
+from tests.support import CARDIOMON, wait_for
 
 PLAN = StreamPlan(spec="sheet")
 SCENARIO = "duration_s = 30\n[source]\nkind = 'synthetic'\n"

@@ -3,7 +3,7 @@ import contextlib
 import edfio
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sources import SourceError, open_source
@@ -56,6 +56,8 @@ def test_a_bad_file_is_refused(tmp_path, data, message):
 
 
 @given(at=st.integers(180, 1020), patch=st.sampled_from([b"0", b"-1", b"x", b"9999", b"nan", b" "]))
+@example(at=184, patch=b"-1")
+@example(at=904, patch=b"-1")
 def test_a_damaged_header_plays_or_is_refused(tmp_path_factory, at, patch):
     data = bytearray(edf_bytes())
     data[at - at % 8 : at - at % 8 + 8] = patch.ljust(8)

@@ -2,11 +2,14 @@
 
 import contextlib
 import errno
+import itertools
 import json
 import os
+import select
 import subprocess
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +19,7 @@ from detectors.outputs import Alert
 from monitor.engine import Engine
 from monitor.plan import DetectorPlan
 from sources import Samples, SourceError, Tick, open_source
-from sources.devices import probe, source
+from sources.devices import ports, probe, source
 from sources.devices.encoders import encode
 from sources.devices.formats import FORMATS
 from sources.events import Connection, Lead, Note
@@ -58,12 +61,24 @@ class Board:
             except BlockingIOError:
                 time.sleep(0.005)
 
-    def pace(self, packets, rate_hz):
-        began = time.monotonic()
-        for index, packet in enumerate(packets):
-            if self.plugged:
-                time.sleep(max(0, began + index / rate_hz - time.monotonic()))
-                self.send(packet)
+    def pace(self, packets, rate_hz, monkeypatch):
+        """Keep an exact rate on a busy machine: time passes only when the source sleeps."""
+        packets, unsent, sent_count, now_s = iter(packets), bytearray(), 0, 0.0
+
+        def sleep(seconds):
+            nonlocal sent_count, now_s
+            now_s += seconds
+            due_count = int(now_s * rate_hz) + 1
+            unsent.extend(b"".join(itertools.islice(packets, due_count - sent_count)))
+            sent_count = due_count
+            if unsent:
+                del unsent[: os.write(self.master, unsent[:1000])]
+                select.select([self._slave], [], [])
+
+        clock = SimpleNamespace(sleep=sleep, monotonic=lambda: now_s)
+        for module in (probe, source):
+            monkeypatch.setattr(module, "time", clock)
+        monkeypatch.setattr(ports, "_READ_TIMEOUT_S", 0)
 
     def listen(self):
         with contextlib.suppress(BlockingIOError):
@@ -100,10 +115,10 @@ def plug(tmp_path):
         yield plug
 
 
-def connect(board, query, script, told=None):
+def connect(board, query, script=None, told=None):
     def notify(text):
         if text.startswith("listening"):
-            board.run(script)
+            board.run(script or (lambda: None))
         elif told is not None:
             told.append(text)
 
@@ -156,9 +171,10 @@ def test_a_pulse_sensor_is_recognised(plug):
 
 
 @pytest.mark.parametrize(("device", "lines_hz"), [("ad8232", 192), ("text", 125)])
-def test_plain_numbers_are_told_apart_by_their_pace(plug, device, lines_hz):
+def test_plain_numbers_are_told_apart_by_their_pace(plug, monkeypatch, device, lines_hz):
     board = plug()
-    opened = connect(board, "", lambda: board.pace([b"512\r\n"] * 9999, lines_hz))
+    board.pace([b"512\r\n"] * 9999, lines_hz, monkeypatch)
+    opened = connect(board, "")
     assert opened.name == device
     assert next(opened.events()).rate_hz == pytest.approx(lines_hz, rel=0.02)
 
@@ -185,18 +201,19 @@ def test_a_named_board_is_started_and_stopped(plug, patient, device, greeting, a
     assert board.received == greeting + start + stop
 
 
-def test_the_baud_rate_is_found(plug):
+def test_the_baud_rate_is_found(plug, monkeypatch):
     board, frames = plug(), wire.packets("olimex", 20)
     heard = (frame if board.baud == termios.B57600 else b"\x80\xfe\0" for frame in frames)
     told = []
-    connect(board, "", lambda: board.pace(heard, 256), told)
+    board.pace(heard, 256, monkeypatch)
+    connect(board, "", told=told)
     assert told[0].startswith(f"recognised olimex on {board.link} at 57600 baud")
 
 
-def test_a_wrong_nominal_rate_is_shown_with_its_cure(plug, patient, monkeypatch):
-    monkeypatch.setattr(source, "RATE_NOTE_S", 1.0)
+def test_a_wrong_nominal_rate_is_shown_with_its_cure(plug, monkeypatch):
     board, frames = plug(), wire.packets("olimex", 30)
-    stream = connect(board, "", lambda: board.pace(frames, 200)).events()
+    board.pace(frames, 200, monkeypatch)
+    stream = connect(board, "").events()
     events = take(stream, lambda event: isinstance(event, Note) and event.topic == "wrong rate")
     assert events[-2].text.startswith("256 Hz nominal, ")
     assert "add rate=" in events[-1].text
@@ -243,12 +260,10 @@ def test_silence_is_a_lost_source_until_data_returns(plug):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_each_fault_says_what_to_do(plug, monkeypatch, query, data, message):
-    for name in ("SILENCE_S", "PATIENCE_S", "MEASURING_S"):
-        monkeypatch.setattr(probe, name, 1.5)
-    monkeypatch.setattr(probe, "BAUD_TRIAL_S", 0.1)
     board = plug()
+    board.pace([data], 1, monkeypatch)
     with pytest.raises(SourceError, match=message):
-        connect(board, query, lambda: board.send(data))
+        connect(board, query)
 
 
 def test_a_port_that_cannot_be_opened_says_why(plug, tmp_path, monkeypatch):

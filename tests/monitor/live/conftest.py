@@ -1,6 +1,5 @@
 import contextlib
 import json
-import os
 import queue
 import socket
 import subprocess
@@ -10,17 +9,7 @@ import time
 import psutil
 import pytest
 
-from tests.support import CARDIOMON
-
-PATIENCE_S = int(os.environ.get("TEST_PATIENCE_S", "120"))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
-    return result
+from tests.support import CARDIOMON, PATIENCE_S
 
 
 def is_gone(process):

@@ -19,7 +19,7 @@ from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.palette import TEXT, ink
 from monitor.plan import plan_streams
 from monitor.session.session import Session
-from tests.monitor.live.conftest import PATIENCE_S
+from tests.support import PATIENCE_S
 
 
 class User:

@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 from sources.recording.reader import read_contents
-from tests.monitor.live.conftest import is_gone, wait_for
-from tests.support import CARDIOMON
+from tests.monitor.live.conftest import is_gone
+from tests.support import CARDIOMON, wait_for
 
 
 def has_rate(row):

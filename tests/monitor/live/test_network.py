@@ -1,6 +1,7 @@
 """Publishers and monitors on real sockets."""
 
 import contextlib
+import math
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import msgspec
 import pytest
@@ -18,8 +20,7 @@ from monitor.bus.link import RemoteLink
 from monitor.bus.publisher import Publisher
 from monitor.bus.security import Keys, client_options, create_keys
 from sources import Beat, Gap, Samples, SourceError
-from tests.monitor.live.conftest import wait_for
-from tests.support import ROOT, cardiomon, json_lines
+from tests.support import ROOT, cardiomon, json_lines, wait_for
 
 
 @pytest.fixture
@@ -240,21 +241,34 @@ def test_across_two_hosts_with_keys_and_the_link_cut(two_hosts, launch, rr_file,
     before = monitor.expect(type="beat")
     assert not set_cable("down")
     monitor.expect(kind="source_lost", state="raised")
-    time.sleep(3)
+    # TCP would deliver everything late, so wait until the monitor has given up its connection.
+    sockets = Path(f"/proc/{monitor.process.pid}/net/tcp")
+    established = "01"
+    wait_for(
+        lambda: established not in [row.split()[3] for row in sockets.read_text().splitlines()]
+    )
     assert not set_cable("up")
     monitor.expect(kind="source_lost", state="cleared")
     assert monitor.expect(type="gap")["lost_messages"] > 0
     after = monitor.expect(type="beat")
     assert after["interval"] is None
-    assert after["t"] > before["t"] + 3
+    assert after["t"] > before["t"]
 
 
 def test_a_monitor_that_joins_after_one_stream_has_ended_still_finishes(launch, tmp_path, address):
     (tmp_path / "short.txt").write_text("800\n810\n790\n" * 3)
     (tmp_path / "long.txt").write_text("800\n810\n790\n" * 30)
-    launch("publish", *tmp_path.glob("*.txt"), "--bind", address, "--speed", 20)
+    # Both streams all but stand still until they are told to play.
+    launch(
+        "publish", *tmp_path.glob("*.txt"), "--bind", address, "--speed", 1e-6, "--allow-control"
+    )
     with zmq.Context() as context, contextlib.closing(RemoteLink(context, address, Keys())) as link:
-        wait_for(lambda: list(link.receive()) and any(s.ended for s in link.sequences.values()))
+        wait_for(lambda: list(link.receive()) and len(link.sequences) == 2)
+        link.send(wire.Pace("short", math.inf))
+        wait_for(lambda: list(link.receive()) and link.sequences["short"].ended)
         with contextlib.closing(RemoteLink(context, address, Keys())) as late:
+            wait_for(lambda: list(late.receive()))
+            assert not late.finished
+            late.send(wire.Pace("long", math.inf))
             wait_for(lambda: list(late.receive()) and late.finished)
     assert late.sequences["long"].now == pytest.approx(72)

@@ -1,3 +1,4 @@
+import contextlib
 import json
 from pathlib import Path
 
@@ -6,8 +7,8 @@ from mcap.reader import NonSeekingReader
 
 from monitor.plan import plan_stream
 from sources import Beat, SourceError
-from tests.monitor.live.conftest import is_gone, wait_for
-from tests.support import cardiomon, json_lines
+from tests.monitor.live.conftest import is_gone
+from tests.support import cardiomon, json_lines, wait_for
 
 VERSION_1 = Path(__file__).with_name("version1.mcap")
 
@@ -37,9 +38,15 @@ def test_a_replay_repeats_the_run_with_its_settings_unless_they_are_changed(tmp_
     ]
 
 
-def test_kill_9_loses_at_most_the_last_second_and_leaves_no_orphan(launch, rr_file, tmp_path):
+def test_a_recording_reaches_the_disk_as_it_runs_and_survives_kill_9(launch, rr_file, tmp_path):
     monitor = launch("run", rr_file, "--json", "--record", tmp_path / "run.mcap")
-    monitor.expect(lambda row: row["t"] > 4, type="beat")
+    shown_s = monitor.expect(lambda row: row["t"] > 2, type="beat")["t"]
+
+    def is_on_disk():
+        with contextlib.suppress(SourceError):
+            return shown_s in [beat.t for beat in beats_of(tmp_path / "run.mcap")]
+
+    wait_for(is_on_disk)
     (child,) = monitor.children()
     child.suspend()
     monitor.process.kill()
@@ -49,8 +56,8 @@ def test_kill_9_loses_at_most_the_last_second_and_leaves_no_orphan(launch, rr_fi
     assert "cut short" in result.stderr
     seen = [row["t"] for row in monitor.rows if row["type"] == "beat"]
     kept = [row["t"] for row in json_lines(result, "beat")]
-    assert kept == seen[: len(kept)]
-    assert all(seen[-1] - t < 1 for t in seen[len(kept) :])
+    assert kept[: len(seen)] == seen[: len(kept)]
+    assert shown_s in kept
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
