@@ -68,11 +68,8 @@ class Engine:
         self._technical = _Technical()
         self._results = cast(list[Result], self._technical.outbox)
 
-    def process(self, event: Event | Reading) -> list[Result]:
-        """Take the next event, and return what comes of it.
-
-        A `Reading` stands for one from a detector that ran earlier, outside this chain.
-        """
+    def process(self, event: Event) -> list[Result]:
+        """Take the next event, and return what comes of it."""
         if not self._listeners or type(event) is StreamInfo:
             self._restart(event if isinstance(event, StreamInfo) else StreamInfo(event.t))
         if type(event) is Samples:
@@ -82,9 +79,6 @@ class Engine:
                 self._samples.pop_until(event.t - _MAX_HELD_S)
         elif type(event) is Connection:
             self._on_connection(event)
-        elif isinstance(event, Reading):
-            self.now, self.readings[event.name] = max(self.now, event.t), event.value
-            self._deliver(event, self._listeners[Reading])
         else:
             if (t := event.known_at) > self.now:
                 self.now = t
@@ -102,6 +96,11 @@ class Engine:
         results = self._results.copy()
         self._results.clear()
         return results
+
+    def share(self, reading: Reading) -> None:
+        """Pass on a reading from outside the chain. What comes of it follows the next event."""
+        self.now, self.readings[reading.name] = max(self.now, reading.t), reading.value
+        self._deliver(reading, self._listeners[Reading])
 
     def views(self) -> dict[str, object]:
         """Each detector's snapshot for the dashboard."""
@@ -134,7 +133,7 @@ class Engine:
                 self._results.append(output)
                 self.readings[output.name], self._latest[output.name] = output.value, output
                 self.reporters[output.name] = detector.name
-                if listeners := self._listeners[Reading]:
+                if (listeners := self._listeners[Reading]) and listeners[-1][0] > position:
                     self._deliver(output, [each for each in listeners if each[0] > position])
             elif not isinstance(output, Therapy):
                 self._results.append(output)

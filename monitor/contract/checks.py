@@ -101,6 +101,9 @@ class _Trial:
     def play(self, items: Iterable[Event | Reading]) -> list[Output]:
         """Take more of the stream, and return all outputs so far."""
         for item in items:
+            if isinstance(item, Reading):
+                self.engine.share(item)
+                continue
             for result in self.engine.process(item):
                 if isinstance(result, Alert) and result.kind == "detector_failed":
                     raise ContractError(result.reason.partition(" stopped: ")[2])
