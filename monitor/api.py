@@ -7,7 +7,7 @@ from os import PathLike, fspath
 from typing import Any
 
 from detectors.base import Detector, validate_settings
-from detectors.outputs import Alert, Reading, Withheld
+from detectors.outputs import Alert, Reading
 from monitor.engine import drive
 from monitor.plan import plan_stream
 from sources.base import Source, SourceError, SourceOptions
@@ -63,5 +63,4 @@ def watch(
         raise SourceError(f"'{next(iter(plan.options.parameters))}' is not a detector's setting")
     added = [(kind, validate_settings(kind, own[name])) for name, kind in classes.items()]
     chain = [*plan.detectors.chain(), *added]
-    items = drive(source if isinstance(source, Source) else plan.open(), chain, start_s, duration_s)
-    return (item for item in items if not isinstance(item, Withheld))
+    return drive(source if isinstance(source, Source) else plan.open(), chain, start_s, duration_s)

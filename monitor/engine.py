@@ -178,7 +178,7 @@ class Engine:
             self._route(position, detector)
 
     def _drop(self, position: int, error: BaseException) -> None:
-        if not (detector := self.detectors.pop(position, None)):
+        if (detector := self.detectors.pop(position, None)) is None:
             return
         # New lists: a delivery may be part-way through the old ones.
         for kind, listeners in self._listeners.items():
@@ -237,10 +237,15 @@ def drive(
     start_s: float = 0.0,
     duration_s: float | None = None,
     set_aside: SetAside | None = None,
-) -> Iterator[Item]:
-    """Run a source through detectors in this process: each event, then what comes of it."""
+) -> Iterator[Event | Reading | Alert]:
+    """Run a source through detectors in this process: each event, then its readings and alerts.
+
+    Withheld therapy is left out. It is only for a live log, and is dated ahead of the stream.
+    """
     process = Engine(chain, source.command, set_aside).process
     events: Iterable[Event] = source.events(start_s)
     for event in events if duration_s is None else stop_at(events, start_s + duration_s):
         yield event
-        yield from process(event)
+        for result in process(event):
+            if not isinstance(result, Withheld):
+                yield result

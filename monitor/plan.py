@@ -10,9 +10,11 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from detectors.base import Detector, SettingError, setting_types, validate_settings
+from detectors.outputs import Alert, Reading
 from detectors.registry import DEFAULT, available, describe_failure, find_detectors
-from monitor.engine import Chain, Item, SetAside, drive
+from monitor.engine import Chain, SetAside, drive
 from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.events import Event
 from sources.registry import RECORDING, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
 
@@ -73,7 +75,9 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def open(self, notify: Notify = lambda text: None) -> Source:
         return open_source(self.spec, self.options, notify)
 
-    def drive(self, chain: Chain, set_aside: SetAside | None = None) -> Iterator[Item]:
+    def drive(
+        self, chain: Chain, set_aside: SetAside | None = None
+    ) -> Iterator[Event | Reading | Alert]:
         """Open the source, and run it through these detectors in this process."""
         return drive(self.open(), chain, self.start_s, self.duration_s, set_aside)
 

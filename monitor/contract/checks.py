@@ -146,10 +146,7 @@ def _survives_gaps(chain: Chain, clean: StoredStream, damaged: StoredStream) -> 
     trial = _Trial(chain, clean.info)
     trial.play([*damaged.items, Gap(damaged.length_s, "a hole")]).clear()
     recovered = _known(trial.play(clean.shifted(damaged.length_s)))
-    undamaged = _Trial(chain, clean.info)
-    # A reading that is made only in start() need not come back.
-    undamaged.outputs.clear()
-    if lost := _known(undamaged.play(clean.items)) - recovered:
+    if lost := _known(_Trial(chain, clean.info).play(clean.items)) - recovered:
         return f"the reading '{min(lost)}' stays unknown after a gap or an invalid sample"
     return ""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from detectors.outputs import Alert, Output, Reading, Withheld
+from detectors.outputs import Alert, Output, Reading
 from monitor.engine import Chain, Engine, Item
 from monitor.plan import StreamPlan
 from sources.events import Annotation, Event
@@ -29,7 +29,7 @@ class Variants:
         """The items of the plan's own run."""
         together = self._chain_with([*self._settings, self._chain[self._position][1]])
         for item in self._plan.drive(together, dict(enumerate(self._outputs, self._position))):
-            if not isinstance(item, Reading | Alert | Withheld | Annotation):
+            if not isinstance(item, Reading | Alert | Annotation):
                 self._events.append(item)
             yield item
 

@@ -32,7 +32,9 @@ def measure(plan: StreamPlan, items: Iterable[Item], transient_s: float) -> Quan
         found[f"live.{name}.median"] = statistics.median(known) if known else None
         found[f"live.{name}.mean"] = statistics.fmean(known) if known else None
     # An alert that outlasts the transient counts.
-    counted = [e.alert for e in episodes(seen.alerts) if (e.cleared_s or math.inf) >= transient_s]
+    counted = [
+        e.alert for e in episodes(seen.alerts) if e.cleared_s is None or e.cleared_s >= transient_s
+    ]
     for kind in dict.fromkeys(["transition", *(alert.kind for alert in seen.alerts)]):
         times = [alert.t for alert in counted if alert.kind == kind]
         found[f"alerts.{kind}.count"] = len(times)

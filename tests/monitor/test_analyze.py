@@ -226,3 +226,13 @@ def test_a_group_with_no_records_is_named(tmp_path):
 def test_r_waves_of_a_healthy_subject_are_within_the_papers_range():
     values = as_json(analysis_of(DATA / "ptbdb/s0302lre", options=SourceOptions(channel="ii")))
     assert 1.82 <= values["r_k_e"] <= 3.63
+
+
+def test_therapy_that_is_asked_for_at_the_last_beat_does_not_lengthen_the_record(tmp_path):
+    path = write_intervals(tmp_path / "rr.txt", [0.8] * 20 + [0.25] * 30)
+    values = as_json(analysis_of(path, detectors=["icd"]))
+    assert (values["alerts"][-1]["kind"], values["alerts"][-1]["t"]) == (
+        "icd_vf",
+        pytest.approx(23.5),
+    )
+    assert values["duration_s"] == pytest.approx(23.5)

@@ -66,6 +66,14 @@ class PoisonedByNan(Detector):
         self.report("level", self.level)
 
 
+class ForgetsAfterAGap(Detector):
+    def start(self):
+        self.report("ready", 1.0)
+
+    def on_gap(self, gap):
+        self.report("ready", None)
+
+
 class KeepsEveryBeat(Detector):
     def start(self):
         self.history = {"beats": deque()}
@@ -111,6 +119,7 @@ class LongWindows(Detector):
         (Backdates, "causal", "dated back"),
         (NeedsAnInterval, "survives gaps", "test_contract.py, line"),
         (PoisonedByNan, "survives gaps", "'level' stays unknown"),
+        (ForgetsAfterAGap, "survives gaps", "'ready' stays unknown"),
         (KeepsEveryBeat, "bounded memory", "on an ECG"),
         (KeepsEverySample, "bounded memory", "on an ECG"),
         (KeepsEveryApd, "bounded memory", "on tissue"),

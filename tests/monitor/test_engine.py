@@ -195,3 +195,11 @@ def test_measured_tissue_has_sites_without_a_waveform_or_a_patients_alarms():
     items = list(watch(Electrodes(), detectors=[Shocker]))
     assert {type(item) for item in items} == {StreamInfo, Beat, Tick, Reading}
     assert [item for item in items if getattr(item, "name", "") == "heart_rate"][-1].value == 240
+
+
+def test_the_failure_of_a_detector_that_has_a_length_of_zero_is_reported():
+    class Empty(Fragile):
+        def __len__(self):
+            return 0
+
+    assert changes(run([Empty], [Beat(2)])) == [(2, "detector_failed", "raised")]

@@ -88,6 +88,11 @@ def test_quantities_are_per_site_then_averaged_and_skip_the_transient():
     assert (found["alerts.lasting.count"], found["alerts.lasting.first_s"]) == (1, 7)
 
 
+def test_an_alert_that_clears_at_time_zero_belongs_to_the_transient():
+    alerts = [Alert(0.0, "a", state, "low", "") for state in ("raised", "cleared")]
+    assert measure(PLAN, [StreamInfo(0.0), *alerts], transient_s=1)["alerts.a.count"] == 0
+
+
 def test_activity_that_died_out_is_undefined_not_zero():
     found = measure(PLAN, [StreamInfo(0.0, "tissue", sites=64), Beat(1.0, 0.2)], transient_s=2)
     assert found["active_sites"] == 0

@@ -252,7 +252,7 @@ def test_across_two_hosts_with_keys_and_the_link_cut(two_hosts, launch, rr_file,
     assert monitor.expect(type="gap")["lost_messages"] > 0
     after = monitor.expect(type="beat")
     assert after["interval"] is None
-    assert after["t"] > before["t"]
+    assert after["t"] > before["t"] + 3
 
 
 def test_a_monitor_that_joins_after_one_stream_has_ended_still_finishes(launch, tmp_path, address):
