@@ -1,7 +1,7 @@
 """The weights and limits of the transition alert's two tests.
 
-No command fits them. They were adjusted by trial against the scores that
-`python -m tests.benchmarks.bench_transition` and `bench_tissue_alerts` print.
+No command fits them: the search that chose them was not kept.
+`python -m tests.benchmarks.bench_transition` and `bench_tissue_alerts` score them.
 """
 
 from __future__ import annotations

@@ -78,15 +78,9 @@ def centre(
     reading: SourceOptions = opt.READING,
 ) -> None:
     """Derive a group's centre in the physiological plane at each length, as JSON."""
-    from msgspec.structs import asdict
+    from monitor.report.groups import centres_json
 
-    from detectors.analyses.plane import derive_centres
-    from monitor.report.groups import read_group
-
-    if not (centres := derive_centres(list(read_group(group, reading, opt.tell).values()))):
-        raise SourceError(f"{group}: its records are too regular to have a centre")
-    rows = ",\n".join(f"  {json_format.dumps(asdict(each))}" for each in centres)
-    print(f"[\n{rows}\n]")
+    print(centres_json(group, reading, opt.tell))
 
 
 def _check_report_path(path: Path) -> None:

@@ -40,7 +40,7 @@ class MainScreen(Screen[None]):
 
     def __init__(self, session: Session, model: DashboardModel, recording: bool) -> None:
         super().__init__()
-        self._session, self._board = session, model
+        self._session, self._model = session, model
         self.chosen: StreamState | None = None
         self.page: Page = "indicators"
         self._readings_shown_from = 0
@@ -101,7 +101,7 @@ class MainScreen(Screen[None]):
         if not streams:
             return
         if not self.chosen:
-            self.choose(self._board.state_of(streams[0]))
+            self.choose(self._model.state_of(streams[0]))
             self._waiting.display = False
         if len(streams) > 1 and self._may_open_ward:
             self.show("ward")

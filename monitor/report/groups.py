@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import glob
+import json
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from detectors import analyses
-from detectors.analyses.plane import MIN_INTERVALS, plane_lags
+from detectors.analyses.plane import MIN_INTERVALS, derive_centres, plane_lags
 from detectors.indicators.series import Floats
 from monitor.display.text import printable
 from monitor.plan import plan_stream
@@ -60,6 +62,14 @@ def read_group(group: str, options: SourceOptions, notify: Notify) -> Group:
     if len(records) < 2:
         raise SourceError(f"{group}: a group needs two usable records, and it has {len(records)}")
     return records
+
+
+def centres_json(group: str, options: SourceOptions, notify: Notify) -> str:
+    """A group's centre at each length, as a JSON list with one on each line."""
+    if not (centres := derive_centres(list(read_group(group, options, notify).values()))):
+        raise SourceError(f"{group}: its records are too regular to have a centre")
+    rows = ",\n".join(f"  {json.dumps(asdict(each))}" for each in centres)
+    return f"[\n{rows}\n]"
 
 
 def compare_groups(names: tuple[str, str], reference: Group, other: Group) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from monitor.display.text import clock
 from monitor.session.lines import PRIORITY_MARKS
 
 
-class BoardPanel(Panel):
+class AllStreamsPanel(Panel):
     """A panel that draws on all streams, not only the chosen one."""
 
     def __init__(self, model: DashboardModel) -> None:
@@ -27,7 +27,7 @@ class BoardPanel(Panel):
         return f"{entry.stream}: " if len(self.model.states) > 1 else ""
 
 
-class Banner(BoardPanel):
+class Banner(AllStreamsPanel):
     period_s = 0.0
 
     def changes(self, state: StreamState) -> object:
@@ -56,7 +56,7 @@ class Banner(BoardPanel):
         canvas.text(1, 0, text, style, limit=room)
 
 
-class Log(BoardPanel):
+class Log(AllStreamsPanel):
     period_s = 0.0
     skip = 0
     """How many of the newest entries are scrolled away."""

@@ -13,7 +13,7 @@ from monitor.dashboard import palette
 from monitor.dashboard.canvas import Canvas
 from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.palette import ink
-from monitor.dashboard.panels.alerts import BoardPanel
+from monitor.dashboard.panels.alerts import AllStreamsPanel
 from monitor.dashboard.state import StreamState
 from monitor.display.text import clock
 from monitor.session.session import Session
@@ -25,7 +25,7 @@ def _on_bar(colour: str, bold: bool = False) -> Style:
     return ink(colour, palette.BAR, bold)
 
 
-class StatusBar(BoardPanel):
+class StatusBar(AllStreamsPanel):
     period_s = 0.24
 
     def __init__(self, model: DashboardModel, session: Session, recording: bool) -> None:
@@ -104,7 +104,7 @@ class StatusBar(BoardPanel):
             yield "bell on", palette.DIM
 
 
-class KeyBar(BoardPanel):
+class KeyBar(AllStreamsPanel):
     keys: tuple[tuple[str, str], ...] = ()
 
     def changes(self, state: StreamState) -> object:

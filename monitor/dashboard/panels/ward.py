@@ -11,7 +11,7 @@ from monitor.dashboard import palette
 from monitor.dashboard.canvas import Canvas, Plot, value_range
 from monitor.dashboard.model import DashboardModel, urgency
 from monitor.dashboard.palette import ink
-from monitor.dashboard.panels.alerts import BoardPanel
+from monitor.dashboard.panels.alerts import AllStreamsPanel
 from monitor.dashboard.panels.panel import heading
 from monitor.dashboard.panels.trace import latest_waveform
 from monitor.dashboard.state import StreamState
@@ -22,7 +22,7 @@ _STRIP_CELLS_PER_SECOND = 14
 _ALERTS_WIDTH = 20
 
 
-class Ward(BoardPanel):
+class Ward(AllStreamsPanel):
     period_s = 0.24
 
     def __init__(self, model: DashboardModel) -> None:
