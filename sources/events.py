@@ -67,7 +67,9 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     parameters: dict[str, float] = {}
     """The adjustable model parameters at `t`, the most interesting one first."""
     leads: tuple[str, ...] = ()
-    """The names of the waveform's leads, where they are known. `Samples` carry the first."""
+    """The names of the waveform's leads, where they are known. `Samples.values` is the first."""
+    voltage_lead: Annotated[int, Meta(ge=0)] | None = None
+    """The lead, counted from 0, that is the membrane voltage at one site of a tissue."""
 
     @property
     def is_patient(self) -> bool:
@@ -102,14 +104,24 @@ class Samples(_Event, frozen=True, tag="samples"):
     """The sampling rate."""
     data: bytes
     """Little-endian float32."""
+    others: tuple[bytes, ...] = ()
+    """The same for each further lead, if the source sends any."""
 
     def __post_init__(self) -> None:
         if len(self.data) % 4:
             raise ValueError("data is not a whole number of float32 samples")
+        if self.others and any(len(other) != len(self.data) for other in self.others):
+            raise ValueError("the leads differ in length")
 
     @classmethod
-    def of(cls, t: float, rate_hz: float, values: ArrayLike) -> Samples:
-        return cls(float(t), float(rate_hz), np.asarray(values, dtype="<f4").tobytes())
+    def of(cls, t: float, rate_hz: float, values: ArrayLike, *others: ArrayLike) -> Samples:
+        first, *rest = (np.asarray(lead, dtype="<f4").tobytes() for lead in (values, *others))
+        return cls(float(t), float(rate_hz), first, tuple(rest))
+
+    def lead(self, index: int) -> NDArray[np.float32]:
+        """A read-only view of one lead, counted from 0. It is empty if that lead was not sent."""
+        leads = (self.data, *self.others)
+        return np.frombuffer(leads[index] if index < len(leads) else b"", dtype=np.float32)
 
     @property
     def values(self) -> NDArray[np.float32]:

@@ -21,10 +21,13 @@ def split_samples(chunk: Samples, t: float) -> tuple[Samples | None, Samples | N
         return None, chunk
     if 4 * count >= len(chunk.data):
         return chunk, None
-    return (
-        Samples(chunk.t, chunk.rate_hz, chunk.data[: 4 * count]),
-        Samples(chunk.t + count / chunk.rate_hz, chunk.rate_hz, chunk.data[4 * count :]),
-    )
+
+    def part(start_s: float, kept: slice) -> Samples:
+        others = tuple(other[kept] for other in chunk.others)
+        return Samples(start_s, chunk.rate_hz, chunk.data[kept], others)
+
+    later_s = chunk.t + count / chunk.rate_hz
+    return part(chunk.t, slice(4 * count)), part(later_s, slice(4 * count, None))
 
 
 class SampleQueue:
@@ -39,8 +42,12 @@ class SampleQueue:
 
     def push(self, chunk: Samples) -> None:
         if not self._runs or not self._runs[-1].continues_with(chunk):
-            self._runs.append(_Run(chunk.t, chunk.rate_hz))
-        self._runs[-1].data += chunk.data
+            self._runs.append(_Run(chunk))
+        run = self._runs[-1]
+        run.data += chunk.data
+        if chunk.others:
+            for held, other in zip(run.others, chunk.others, strict=True):
+                held += other
 
     def pop_until(self, t: float) -> list[Samples]:
         """Remove the samples before `t`: one chunk for each unbroken run."""
@@ -49,10 +56,7 @@ class SampleQueue:
             run = self._runs[0]
             count = math.ceil((t - run.origin_s) * run.rate_hz - _ROUNDING_SAMPLES) - run.taken
             if count > 0 and run.data:
-                data = bytes(run.data[: 4 * count])
-                del run.data[: 4 * count]
-                chunks.append(Samples(run.origin_s + run.taken / run.rate_hz, run.rate_hz, data))
-                run.taken += len(data) // 4
+                chunks.append(run.take(count))
             if run.data or len(self._runs) == 1:
                 break
             self._runs.popleft()
@@ -63,16 +67,29 @@ class SampleQueue:
 
 
 class _Run:
-    __slots__ = ("data", "origin_s", "rate_hz", "taken")
+    __slots__ = ("data", "origin_s", "others", "rate_hz", "taken")
 
-    def __init__(self, origin_s: float, rate_hz: float) -> None:
-        self.origin_s, self.rate_hz = origin_s, rate_hz
+    def __init__(self, first: Samples) -> None:
+        self.origin_s, self.rate_hz = first.t, first.rate_hz
         self.taken = 0
         self.data = bytearray()
+        self.others = [bytearray() for _ in first.others]
+
+    def take(self, count: int) -> Samples:
+        data = bytes(self.data[: 4 * count])
+        del self.data[: 4 * count]
+        others: tuple[bytes, ...] = ()
+        for held in self.others:
+            others += (bytes(held[: 4 * count]),)
+            del held[: 4 * count]
+        start_s = self.origin_s + self.taken / self.rate_hz
+        self.taken += len(data) // 4
+        return Samples(start_s, self.rate_hz, data, others)
 
     def continues_with(self, chunk: Samples) -> bool:
         index = (chunk.t - self.origin_s) * self.rate_hz
-        return chunk.rate_hz == self.rate_hz and abs(index - self.taken - len(self.data) / 4) < 0.5
+        alike = chunk.rate_hz == self.rate_hz and len(chunk.others) == len(self.others)
+        return alike and abs(index - self.taken - len(self.data) / 4) < 0.5
 
 
 def tick_in_pauses(events: Iterable[Event], end_s: float | None = None) -> Iterator[Event]:

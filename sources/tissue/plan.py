@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -14,11 +14,13 @@ from sources.base import SourceError
 from sources.scenario import Scenario, suggest, validate
 from sources.tissue.grid import Grid
 from sources.tissue.model import Model, find_model
-from sources.tissue.settings import Settings
+from sources.tissue.settings import SHORTEST_CYCLE_S, Settings
 from sources.tissue.timeline import Ramp, Timeline
 
 SAMPLE_MS = 2.0
 """The pseudo-ECG's sampling interval, which is a whole number of steps."""
+PACING_CYCLE = "pacing_cycle_s"
+"""The cycle of the first train of pulses, which changes like a parameter of the model."""
 
 _MAX_BYTES = 2 << 30
 _LARGEST_PARAMETER = 1e12
@@ -63,13 +65,15 @@ def make_plan(scenario: Scenario, overrides: Mapping[str, Any]) -> Plan:
     settings = validate({**scenario.source, **table}, Settings, f"{scenario.name}: [source]")
     model = find_model(settings.model)
     own = check_parameters(model, settings.parameters, f"{scenario.name}: [source.parameters]")
-    pinned = check_parameters(model, overrides, "--set")
+    paced = {PACING_CYCLE: settings.pacing[0].cycle_s} if settings.pacing else {}
+    pinned = check_parameters(model, overrides, "--set", paced)
+    in_timeline = f"{scenario.name}: timeline"
     ramps = tuple(
         Ramp(key, step.at_s, step.over_s, value)
         for step in sorted(scenario.timeline, key=lambda step: step.at_s)
-        for key, value in check_parameters(model, step.set, f"{scenario.name}: timeline").items()
+        for key, value in check_parameters(model, step.set, in_timeline, paced).items()
     )
-    values = {**_parameter_set(model, settings.parameter_set), **own, **pinned}
+    values = {**_parameter_set(model, settings.parameter_set), **own, **paced, **pinned}
     parameters = {key: float(values[key]) for key in (*(ramp.key for ramp in ramps), *values)}
     early = check_parameters(model, settings.start_parameters, f"{scenario.name}: start_parameters")
     plan = Plan(
@@ -90,10 +94,14 @@ def make_plan(scenario: Scenario, overrides: Mapping[str, Any]) -> Plan:
     return plan
 
 
-def check_parameters(model: Model, table: Mapping[str, Any], where: str) -> dict[str, float]:
-    known = list(_parameter_set(model, None))
+def check_parameters(
+    model: Model, table: Mapping[str, Any], where: str, also_known: Iterable[str] = ()
+) -> dict[str, float]:
+    known = list(dict.fromkeys((*_parameter_set(model, None), *also_known)))
     checked = {}
     for key, given in table.items():
+        if key == PACING_CYCLE and key not in known:
+            raise SourceError(f"{where}: {key} is the cycle_s of a [[source.pacing]] table")
         if key not in known:
             others = (*Settings.__struct_fields__, "duration_s") if where == "--set" else ()
             hint = suggest(key, (*known, *others)) or f"; {model.title} has {', '.join(known)}"
@@ -108,6 +116,8 @@ def check_parameters(model: Model, table: Mapping[str, Any], where: str) -> dict
         ):
             lowest = "0 or more" if may_be_zero else "above 0"
             raise SourceError(f"{where}: {key} should be finite and {lowest}, not {given}")
+        if key == PACING_CYCLE and value < SHORTEST_CYCLE_S:
+            raise SourceError(f"{where}: {key} should be {SHORTEST_CYCLE_S} or more, not {given}")
         checked[key] = value
     return checked
 

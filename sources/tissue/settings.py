@@ -15,6 +15,8 @@ Point = tuple[Fraction, Fraction]
 Length = Annotated[float, Meta(ge=1e-4, le=100)]
 Cells = Annotated[int, Meta(ge=1, le=1_000_000)]
 
+SHORTEST_CYCLE_S = 0.01
+
 
 class Region(Table, frozen=True, kw_only=True):
     """A disc or a box. Positions are fractions of the sheet from its top left."""
@@ -50,7 +52,7 @@ class Pacing(Region, frozen=True, kw_only=True):
     """A train of pulses from an electrode."""
 
     at_s: Time = 0.0
-    cycle_s: Annotated[float, Meta(ge=0.01, le=1e6)] = 0.8
+    cycle_s: Annotated[float, Meta(ge=SHORTEST_CYCLE_S, le=1e6)] = 0.8
     pulses: Annotated[int, Meta(ge=1)] | None = None
     until_s: Time | None = None
     strength: Annotated[float, Meta(ge=0, le=100)] = 1.0

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from sources.base import SourceError
 from sources.events import Beat, Command, Event, Note, ParameterChange, Samples, Therapy
 from sources.tissue.frames import TIP_DELAY_MS, make_frame
-from sources.tissue.plan import SAMPLE_MS, Plan, check_parameters
+from sources.tissue.plan import PACING_CYCLE, SAMPLE_MS, Plan, check_parameters
 from sources.tissue.probes import Activations, lead_field, probe_sites
 from sources.tissue.sheet import Field, Sheet
 from sources.tissue.starts import start_spiral
@@ -24,6 +24,8 @@ ECG_RATE_HZ = 1000 / SAMPLE_MS
 _SAMPLES_PER_RAMP_MOVE = 25
 _MOVES_PER_RAMP_REPORT = 5
 _TIP_DELAY_SAMPLES = round(TIP_DELAY_MS / SAMPLE_MS)
+_VOLTAGE_AT = (0.3, 0.3)
+"""The probe nearest to this gives its voltage: away from the edges, and from a spiral's core."""
 _WILDEST_SWING = 5
 """In action-potential heights from rest. Beyond it the solution has blown up."""
 
@@ -54,6 +56,10 @@ class Simulation:
             Train(self.sheet, self._muscle, pacing, self._step_at(pacing.at_s))
             for pacing in settings.pacing
         ]
+        self._pacemaker = self._trains[0] if self._trains else None
+        self._set_pacing()
+        wanted = grid.cell_at(*_VOLTAGE_AT)
+        self._voltage_site = min(self.sites, key=lambda site: math.dist(site, wanted))
         self._commands: list[Command] = []
         self._happened: list[Event] = []
         self._trace: list[Field] = []
@@ -71,19 +77,22 @@ class Simulation:
         total = math.inf if plan.duration_s is None else round(plan.duration_s * ECG_RATE_HZ)
         done = 0
         while done < total:
-            first_step, ecg = self._step, []
+            first_step, ecg, voltage = self._step, [], []
             count = int(min(plan.settings.frame_ms / SAMPLE_MS, total - done))
             for remaining in range(count, 0, -1):
                 if remaining == min(count, _TIP_DELAY_SAMPLES):
                     np.copyto(earlier, sheet.voltage)
                 ecg.append(sheet.lead())
+                voltage.append(sheet.voltage[self._voltage_site])
                 self._advance_one_sample()
             self._check_bounded()
             beats: list[Beat] = activations.beats(first_step, np.concatenate(self._trace))
             happened, self._happened, self._trace = self._happened, [], []
+            leads = [ecg]
             if plan.settings.beats == "probes":
                 happened += beats
-            yield Samples.of(done / ECG_RATE_HZ, ECG_RATE_HZ, ecg)
+                leads.append(voltage)
+            yield Samples.of(done / ECG_RATE_HZ, ECG_RATE_HZ, *leads)
             yield from sorted(happened, key=lambda event: event.known_at)
             done += count
             yield make_frame(done / ECG_RATE_HZ, sheet, earlier, self._muscle)
@@ -125,12 +134,21 @@ class Simulation:
         corner = timeline.next_corner_s
         at_corner = corner < math.inf and self._step_at(corner) <= self._step
         if (at_corner or not within) and (changed := timeline.move_to(self._now)):
-            self.sheet.set_parameters(timeline.values)
+            self._apply(changed)
             for key in changed:
                 if not timeline.is_ramping(key) or move % _MOVES_PER_RAMP_REPORT == 0:
                     self._happened.append(ParameterChange(self._now, key, timeline.values[key]))
         corner = timeline.next_corner_s
         return max(self._step + 1, self._step_at(corner)) if corner < math.inf else corner
+
+    def _apply(self, changed: list[str]) -> None:
+        self._set_pacing()
+        if changed != [PACING_CYCLE]:
+            self.sheet.set_parameters(self._timeline.values)
+
+    def _set_pacing(self) -> None:
+        if self._pacemaker:
+            self._pacemaker.set_cycle(self._timeline.values[PACING_CYCLE])
 
     def _obey_commands(self) -> float:
         """Act on the commands that are due, and return the step of the next."""
@@ -152,14 +170,15 @@ class Simulation:
         self._happened.append(replace(therapy, t=self._now))
 
     def _change(self, change: ParameterChange) -> None:
+        plan, asked = self._plan, {change.key: change.value}
         try:
-            checked = check_parameters(self._plan.model, {change.key: change.value}, "not changed")
-            self._plan.check_stable(self._timeline.values | checked)
+            checked = check_parameters(plan.model, asked, "not changed", plan.parameters)
+            plan.check_stable(self._timeline.values | checked)
         except SourceError as error:
             self._happened.append(Note(self._now, str(error), "parameter"))
             return
         self._timeline.set(change.key, change.value)
-        self.sheet.set_parameters(self._timeline.values)
+        self._apply([change.key])
         self._happened.append(replace(change, t=self._now))
 
     def _check_bounded(self) -> None:

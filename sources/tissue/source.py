@@ -61,7 +61,8 @@ class TissueSource(Source):
             end_s=plan.duration_s,
             treatable=True,
             parameters=plan.parameters,
-            leads=("Pseudo-ECG",),
+            leads=("Pseudo-ECG", "Voltage") if from_probes else ("Pseudo-ECG",),
+            voltage_lead=1 if from_probes else None,
         )
         yield from simulation.events()
 

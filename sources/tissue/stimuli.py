@@ -44,7 +44,7 @@ class Train:
         self._per_ms = per_ms * pacing.strength
         dt_ms = sheet.grid.dt_ms
         self._width, self._blanking = round(width_ms / dt_ms), round(_BLANKING_MS / dt_ms)
-        self._cycle = round(pacing.cycle_s * 1000 / dt_ms)
+        self.set_cycle(pacing.cycle_s)
         self._last = math.inf if pacing.until_s is None else pacing.until_s * 1000 / dt_ms
         self._left = pacing.pulses or math.inf
         self._due, self._began = first_step, -math.inf
@@ -67,6 +67,10 @@ class Train:
             strength=therapy.strength,
         )
         return cls(sheet, muscle, burst, step)
+
+    def set_cycle(self, cycle_s: float) -> None:
+        """It applies from the next pulse on, which keeps the time that it was given."""
+        self._cycle = round(cycle_s * 1000 / self._sheet.grid.dt_ms)
 
     def sense(self, step: int) -> None:
         """Look at the tissue. This is called at a fixed rate."""
