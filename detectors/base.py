@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import typing
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import msgspec
@@ -50,7 +51,7 @@ class Detector:
     stream
         The description of the stream. By default it has beats alone.
     **settings
-        Values for its settings; text is converted.
+        Values for its settings; text is converted. They override those of the stream's profile.
 
     Examples
     --------
@@ -79,7 +80,7 @@ class Detector:
         """The latest value of each reading of the stream, from all of its detectors."""
         self.active_alerts: dict[str, Alert] = {}
         self.outbox: list[Output] = []
-        vars(self).update(validate_settings(type(self), settings))
+        vars(self).update(settings_on(self.stream, type(self), settings))
         self.start()
 
     @classmethod
@@ -172,6 +173,22 @@ def _setting_types(detector: type) -> dict[str, Any]:
         and key != "name"
         and typing.get_origin(hint) is not ClassVar
     }
+
+
+def settings_on(
+    stream: StreamInfo, detector: type[Detector], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """All of a detector's settings on a stream: the given, else the profile's, else the default."""
+    # A user's detector may share a built-in one's name, and not its settings.
+    of_profile, known = stream.subject.settings.get(detector.name, {}), setting_types(detector)
+    suited = {key: value for key, value in of_profile.items() if key in known}
+    return validate_settings(detector, {**suited, **given})
+
+
+def chosen_settings(detector: type[Detector], given: dict[str, Any]) -> dict[str, Any]:
+    """Only the given settings, converted and checked, so that a profile can fill in the rest."""
+    settings = validate_settings(detector, given)
+    return {key: settings[key] for key in given}
 
 
 def validate_settings(detector: type[Detector], given: dict[str, Any]) -> dict[str, Any]:

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike, fspath
 from typing import Any
 
-from detectors.base import Detector, validate_settings
+from detectors.base import Detector, chosen_settings
 from detectors.outputs import Alert, Reading
 from monitor.engine import drive
 from monitor.plan import plan_stream
 from sources.base import Source, SourceError, SourceOptions
 from sources.events import Event
+from sources.registry import with_profile
 
 
 def watch(
@@ -61,6 +62,8 @@ def watch(
     )
     if isinstance(source, Source) and plan.options.parameters:
         raise SourceError(f"'{next(iter(plan.options.parameters))}' is not a detector's setting")
-    added = [(kind, validate_settings(kind, own[name])) for name, kind in classes.items()]
+    added = [(kind, chosen_settings(kind, own[name])) for name, kind in classes.items()]
     chain = [*plan.detectors.chain(), *added]
-    return drive(source if isinstance(source, Source) else plan.open(), chain, start_s, duration_s)
+    if isinstance(source, Source):
+        return drive(with_profile(source, plan.options.profile), chain, start_s, duration_s)
+    return drive(plan.open(), chain, start_s, duration_s)

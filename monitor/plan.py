@@ -9,13 +9,14 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from detectors.base import Detector, SettingError, setting_types, validate_settings
+from detectors.base import Detector, SettingError, chosen_settings, setting_types
 from detectors.outputs import Alert, Reading
 from detectors.registry import DEFAULT, available, describe_failure, find_detectors
 from monitor.engine import Chain, SetAside, drive
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event
-from sources.registry import RECORDING, identify, is_path, open_source
+from sources.profiles import unprofiled
+from sources.registry import RECORDING, check_profile, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
 
 _MAX_NESTING = 4
@@ -49,7 +50,7 @@ class DetectorPlan(Struct, frozen=True, kw_only=True):
     def _settings_of(self, kind: type[Detector]) -> dict[str, Any]:
         recorded = self.recorded.get(kind.name, {})
         kept = {key: recorded[key] for key in setting_types(kind) if key in recorded}
-        return validate_settings(kind, kept | self.settings.get(kind.name, {}))
+        return chosen_settings(kind, kept | self.settings.get(kind.name, {}))
 
     def overridden_by(self, other: DetectorPlan) -> DetectorPlan:
         names = {**self.settings, **other.settings}
@@ -115,6 +116,7 @@ def plan_streams(
     base = StreamPlan(
         spec=spec, options=options or SourceOptions(), start_s=start_s, duration_s=duration_s
     )
+    check_profile(base.options.profile)
     return [_assign(plan, detectors, assignments or {}) for plan in _expand(base, notify, depth=0)]
 
 
@@ -145,7 +147,8 @@ def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
     plan = replace(plan, duration_s=plan.duration_s or scenario.duration_s)
     plans = []
     for member in scenario.streams:
-        for each in _expand(_member_plan(plan, member, path.parent), notify, depth + 1):
+        member_plan = _member_plan(plan, member, path.parent, scenario.profile)
+        for each in _expand(member_plan, notify, depth + 1):
             each = _assign(each, (), _flatten(member.set))
             for copy in range(1, member.copies + 1):
                 stem = each.name or Path(each.spec).stem
@@ -169,7 +172,8 @@ def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
         # A recording never makes us run a file: the user has to name it again.
         from_files |= header.detectors.keys() - installed.keys()
         added = tuple(n for n in header.detectors if n in installed and n not in DEFAULT)
-        detectors = DetectorPlan(added=added, recorded=header.detectors)
+        recorded = unprofiled(header.detectors) if plan.options.profile else header.detectors
+        detectors = DetectorPlan(added=added, recorded=recorded)
         options = replace(plan.options, channel=header.name)
         plans.append(
             replace(plan, options=options, detectors=detectors.overridden_by(plan.detectors))
@@ -179,13 +183,14 @@ def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
     return plans
 
 
-def _member_plan(ward: StreamPlan, member: Member, folder: Path) -> StreamPlan:
+def _member_plan(ward: StreamPlan, member: Member, folder: Path, profile: str | None) -> StreamPlan:
     spec = str(folder / member.source) if is_path(member.source) else member.source
     options = replace(
         ward.options,
         channel=ward.options.channel if member.channel is None else str(member.channel),
         rate_hz=member.rate_hz or ward.options.rate_hz,
         beats=member.beats or ward.options.beats,
+        profile=ward.options.profile or member.profile or profile,
     )
     start_s = ward.start_s + member.start_s
     return replace(ward, spec=spec, name=member.name, options=options, start_s=start_s)

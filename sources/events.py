@@ -13,6 +13,8 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import ArrayLike, NDArray
 
+from sources.profiles import DEFAULT_PROFILE, PROFILES, Profile
+
 TICK_S = 0.5
 """Ticks fall on multiples of this, so that results do not depend on how samples were chunked."""
 
@@ -20,6 +22,9 @@ THERAPY_DELAY_S = 1.0
 """Therapy acts this long after it is requested, which lets a simulator run ahead a little."""
 
 MAX_SITES = 4096
+
+REGIMES = ("steady", "alternans", "quasiperiodic", "chaotic", "irregular", "silent")
+"""What a rhythm's dynamics can be. The `regime` reading's value is an index into this."""
 
 # Bounds also reject NaN and infinity in events that arrive from outside.
 Seconds = Annotated[float, Meta(ge=-1e3, le=1e10)]
@@ -70,21 +75,33 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     """The names of the waveform's leads, where they are known. `Samples.values` is the first."""
     voltage_lead: Annotated[int, Meta(ge=0)] | None = None
     """The lead, counted from 0, that is the membrane voltage at one site of a tissue."""
+    profile: str = DEFAULT_PROFILE
+    """What kind of heart this is, as `--profile` names it."""
+
+    @property
+    def subject(self) -> Profile:
+        """The profile's row. A name from a later release counts as the default."""
+        return PROFILES.get(self.profile) or PROFILES[DEFAULT_PROFILE]
+
+    @property
+    def is_tissue(self) -> bool:
+        """The beats are activations at places in a tissue, and the stream ticks all the time."""
+        return self.kind == "tissue"
 
     @property
     def is_patient(self) -> bool:
         """The beats are a whole heart's, so a patient's alarms and analyses apply."""
-        return self.kind != "tissue"
+        return not self.is_tissue and self.subject.is_patient
 
     @property
     def has_ecg(self) -> bool:
-        """There is a waveform, and it is a patient's."""
+        """There is a waveform, and the beats are sensed from it."""
         return self.kind == "ecg"
 
     @property
     def has_waveform(self) -> bool:
         """`Samples` will come, from a patient or from tissue."""
-        return self.has_ecg or (self.kind == "tissue" and self.rate_hz is not None)
+        return self.has_ecg or (self.is_tissue and self.rate_hz is not None)
 
     @property
     def has_sites(self) -> bool:

@@ -15,7 +15,9 @@ from typing import NamedTuple
 
 from sources import signatures
 from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.profiles import PROFILES
 from sources.scenario import find_scenario, generator_of, load_scenario, scenario_names, suggest
+from sources.streams import Profiled
 
 ENTRY_POINT_GROUP = "cardiomon.sources"
 
@@ -146,8 +148,10 @@ def open_source(
     """
     kind, options = identify(spec), options or SourceOptions()
     location: object = spec.removeprefix(kind.prefix)
+    profile = options.profile
     if path := kind.is_scenario and find_scenario(spec):
         location = scenario = load_scenario(path)
+        profile = profile or scenario.profile
         if scenario.streams:
             raise SourceError(f"{spec} lists several streams, and one is needed here")
         if not kind.opener:
@@ -160,8 +164,18 @@ def open_source(
         raise SourceError(f"unknown kind of source '{kind.prefix}'; the kinds are {known}")
     elif not kind.prefix:
         _check_file(spec, kind, options)
-    source: Source = resolve_name(kind.opener)(location, options, notify)
-    return source
+    check_profile(profile)
+    return with_profile(resolve_name(kind.opener)(location, options, notify), profile)
+
+
+def with_profile(source: Source, name: str | None) -> Source:
+    check_profile(name)
+    return Profiled(source, name) if name else source
+
+
+def check_profile(name: str | None) -> None:
+    if name is not None and name not in PROFILES:
+        raise SourceError(f"unknown profile '{name}'; the profiles are {', '.join(PROFILES)}")
 
 
 def _check_file(spec: str, kind: SourceKind, options: SourceOptions) -> None:

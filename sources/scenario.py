@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from sources.base import SourceError
+from sources.events import REGIMES
 
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).resolve().parent.parent / "scenarios"
@@ -42,6 +43,16 @@ class Expectation(Table, frozen=True, kw_only=True):
     kind: str
     from_s: Time
     to_s: Time
+    from_regime: str | None = field(default=None, name="from")
+    to_regime: str | None = field(default=None, name="to")
+    """The regimes that a transition should have. One that is left out may be any."""
+
+    def __post_init__(self) -> None:
+        for regime in {self.from_regime, self.to_regime} - {None}:
+            if self.kind != "transition":
+                raise ValueError('only kind = "transition" has from and to')
+            if regime not in REGIMES:
+                raise ValueError(f"unknown regime '{regime}'; the regimes are {', '.join(REGIMES)}")
 
 
 class Member(Table, frozen=True, kw_only=True):
@@ -54,6 +65,7 @@ class Member(Table, frozen=True, kw_only=True):
     channel: str | int | None = None
     rate_hz: float | None = None
     beats: str | None = None
+    profile: str | None = None
     set: dict[str, Any] = field(default_factory=dict)
 
 
@@ -62,6 +74,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     name: str = ""
     description: str = ""
     duration_s: Annotated[float, Meta(gt=0, le=1e9)] | None = None
+    profile: str | None = None
     source: dict[str, Any] = field(default_factory=dict)
     """`kind` names the generator, which validates the other keys."""
     timeline: tuple[Step, ...] = ()

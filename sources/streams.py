@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from sources.events import TICK_S, Beat, Event, ParameterChange, Samples, StreamInfo, Tick
+from sources.base import Source
+from sources.events import TICK_S, Beat, Command, Event, ParameterChange, Samples, StreamInfo, Tick
 
 _PAUSE_S = 1.0
 _ROUNDING_SAMPLES = 1e-3
@@ -90,6 +91,20 @@ class _Run:
         index = (chunk.t - self.origin_s) * self.rate_hz
         alike = chunk.rate_hz == self.rate_hz and len(chunk.others) == len(self.others)
         return alike and abs(index - self.taken - len(self.data) / 4) < 0.5
+
+
+class Profiled(Source):
+    """Another source, whose stream is said to be of this profile."""
+
+    def __init__(self, source: Source, profile: str) -> None:
+        self.name, self._source, self._profile = source.name, source, profile
+
+    def events(self, start_s: float = 0.0) -> Iterator[Event]:
+        for event in self._source.events(start_s):
+            yield replace(event, profile=self._profile) if type(event) is StreamInfo else event
+
+    def command(self, command: Command) -> None:
+        self._source.command(command)
 
 
 def tick_in_pauses(events: Iterable[Event], end_s: float | None = None) -> Iterator[Event]:

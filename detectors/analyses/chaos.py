@@ -178,5 +178,5 @@ class Chaos(WindowedIndicator):
 def steady_tolerance(values: Floats, stream: StreamInfo) -> float:
     """The spread that a steady rhythm shows through its clock, its sensing or its grid."""
     known = values[~np.isnan(values)]
-    share = _STEADY_SHARE if stream.is_patient else _STEADY_TISSUE_SHARE
+    share = _STEADY_TISSUE_SHARE if stream.is_tissue else _STEADY_SHARE
     return max(share * float(known.sum()) / max(len(known), 1), 0.6 * stream.resolution_s)

@@ -44,11 +44,12 @@ _FAULTS: dict[QualityState, str] = {
     "noise": "motion or muscle noise hides the beats",
     "invalid": "many samples are invalid",
 }
+_LEAD_WORDS = {True: "the electrode is back on", False: "an electrode is off"}
 _SETTLING_S = 3.0
 
 
 class Rhythm(Detector):
-    """Raises `vf`, `vt`, `asystole`, `bradycardia` and `tachycardia` for a patient, not a tissue.
+    """Raises `vf`, `vt`, `asystole`, `bradycardia` and `tachycardia` for a patient only.
 
     Also `poor_signal` and `lead_off`, which stand in for alarms that the signal cannot support.
 
@@ -169,11 +170,13 @@ class Rhythm(Detector):
             self._decide("" if quality.state == "good" else "the signal is too poor to tell")
 
     def on_lead(self, lead: Lead) -> None:
-        if self._is_patient and lead.attached != self._listening:
+        if not self._is_patient:
+            self.alert("lead_off", not lead.attached, _LEAD_WORDS[lead.attached])
+        elif lead.attached != self._listening:
             self._listening, self._judge = lead.attached, None
             self._settled_at_s = self.now + _SETTLING_S
             self._begin_afresh()
-            reason = "the electrode is back on" if lead.attached else "an electrode is off"
+            reason = _LEAD_WORDS[lead.attached]
             self._decide(reason)
             self.alert("lead_off", not lead.attached, reason)
 

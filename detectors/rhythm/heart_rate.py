@@ -37,7 +37,7 @@ class HeartRate(Detector):
     stale_s: Annotated[float, Meta(gt=0, le=3600)] = 4.0
 
     def start(self) -> None:
-        self._is_tissue = not self.stream.is_patient
+        self._is_tissue = self.stream.is_tissue
         self._sites: dict[int, _Site] = {}
         self._due_s = -math.inf
         self._attached = True

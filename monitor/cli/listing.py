@@ -11,12 +11,13 @@ from detectors.base import setting_types
 from detectors.registry import DEFAULT, available, find_detectors
 from monitor.cli import options as opt
 from monitor.display.text import printable
+from sources.profiles import PROFILES
 from sources.registry import TABLE, installed_kinds
 from sources.scenario import BUILT_IN, load_scenario, scenario_names
 
 
 def list_things(json: opt.Json = False) -> None:
-    """Show the kinds of source, scenarios, detectors and settings, devices and serial ports."""
+    """Show the sources, scenarios, profiles, detectors and settings, devices and serial ports."""
     from sources.devices.formats import FORMATS
     from sources.devices.ports import list_ports
 
@@ -28,6 +29,7 @@ def list_things(json: opt.Json = False) -> None:
         "scenarios": {
             n: load_scenario(BUILT_IN / f"{n}.toml").description for n in scenario_names()
         },
+        "profiles": {name: profile.description for name, profile in PROFILES.items()},
         "detectors": {name: _describe_detector(name) for name in available()},
         "devices": {name: form.description for name, form in FORMATS.items()},
         "ports": dict(list_ports()),

@@ -14,6 +14,7 @@ from typer import BadParameter, Option
 from monitor.display.text import printable
 from monitor.plan import StreamPlan, parse_assignments, plan_streams
 from sources.base import SourceOptions
+from sources.profiles import PROFILES
 
 
 def tell(text: str) -> None:
@@ -61,6 +62,9 @@ Duration = Annotated[
     float | None, Option(metavar="S", callback=_positive, help="Stop after S stream seconds.")
 ]
 Sensing = Annotated[str | None, Option(metavar="qrs|icd", help="How beats are sensed.")]
+Profile = Annotated[
+    str | None, Option(metavar="|".join(PROFILES), help="What kind of heart it is.")
+]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="A model parameter, or DETECTOR.SETTING."),
@@ -93,6 +97,7 @@ _READING_OPTIONS = {
     "unit": _text("s|ms|us|ns", "The unit of a text file's times or intervals."),
     "encoding": _text("NAME", "A text file's encoding."),
     "sensing": Sensing,
+    "profile": Profile,
 }
 
 

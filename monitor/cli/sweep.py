@@ -49,6 +49,7 @@ def sweep(
     assignments: opt.Set = None,
     detectors: opt.Detectors = None,
     sensing: opt.Sensing = None,
+    profile: opt.Profile = None,
     output: Annotated[
         Path | None, Option(metavar="FILE.csv", help="The default is SCENARIO-KEY.csv.")
     ] = None,
@@ -83,6 +84,7 @@ def sweep(
             transient_s=transient,
             duration_s=duration,
             sensing=sensing,
+            profile=profile,
             detectors=detectors or (),
             assignments=parse_assignments(assignments or ()),
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from detectors.base import validate_settings
+from detectors.base import chosen_settings
 from detectors.registry import DEFAULT
 from monitor.collector.observation import Observation, collect
 from monitor.collector.spans import Spans
@@ -65,7 +65,7 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
     if name := instructions.varied:
         kind, settings = next(link for link in chain if link[0].name == name)
         variants = [
-            validate_settings(kind, {**settings, **changes}) for changes in instructions.variants
+            chosen_settings(kind, {**settings, **changes}) for changes in instructions.variants
         ]
         run = Variants(plan, name, variants)
         seen = observe(plan, run.drive())

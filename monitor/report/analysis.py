@@ -16,6 +16,7 @@ from detectors.analyses.chaos import MIN_VALUES, ChaosTest, steady_tolerance
 from detectors.analyses.embedding import FalseNeighbours
 from detectors.analyses.phase_space import BoxCount
 from detectors.analyses.plane import MIN_INTERVALS, NORMAL_LABELS, PlanePosition, plane_lags
+from detectors.base import settings_on
 from detectors.indicators.benford import BenfordFit
 from detectors.indicators.entropy import STRIP_S
 from detectors.indicators.lyapunov import DIMENSION, Exponent
@@ -93,7 +94,7 @@ def read_record(
 
 def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
     """The detectors' settings in `chain` also apply to the whole record, except their windows."""
-    settings = {kind.name: values for kind, values in chain}
+    settings = {kind.name: settings_on(record.info, kind, own) for kind, own in chain}
     sites = [Beats(site) for site in record.sites or [[]]]
     intervals = as_rows([site.intervals_s for site in sites])
     moments: Moments | Lack
@@ -106,13 +107,15 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         if math.isnan(digits.ks):
             digits = Lack("needs intervals that span at least ten steps of their clock")
     plane: PlanePosition | Lack
-    if not record.info.is_patient:
+    if record.info.is_tissue:
         normal = np.empty(0)
         entropy = _tissue_entropy(intervals, settings["entropy"]["tissue_strip_s"])
         plane = Lack("applies to patients, not to tissue", applies=False)
     else:
         normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal)
         plane = entropy = _plane(normal)
+        if not record.info.is_patient:
+            plane = Lack(f"applies to patients, not to a {record.info.profile}", applies=False)
     known = intervals[~np.isnan(intervals)]
     return Analysis(
         name,

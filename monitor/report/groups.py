@@ -52,7 +52,8 @@ def read_group(group: str, options: SourceOptions, notify: Notify) -> Group:
     for spec in find_records(group):
         _, record = read_record(plan_stream(spec, options), ())
         if not record.info.is_patient:
-            raise SourceError(f"{spec} is tissue, and the plane applies to patients")
+            what = "tissue" if record.info.is_tissue else f"a {record.info.profile}"
+            raise SourceError(f"{spec} is {what}, and the plane applies to patients")
         beats = Beats(record.beats)
         normal = analyses.normal_intervals(beats.intervals_s, beats.normal)
         if (count := len(normal)) >= MIN_INTERVALS:

@@ -113,7 +113,7 @@ def _strip(analysis: Analysis, episode: Episode) -> str:
     near = (beats.times_s >= limits[0]) & (beats.times_s <= limits[1])
     if has_waveform:
         times, values = record.waveform.between(*limits)
-        lead = "ECG" if record.info.is_patient else tissue_lead(record.info)
+        lead = tissue_lead(record.info) if record.info.is_tissue else "ECG"
         title = f"{lead}, {record.info.unit}" if record.info.unit else lead
         y = span_of(values)
     else:

@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 from mcap.writer import IndexType, Writer
 
+from detectors.base import settings_on
 from detectors.outputs import Alert
 from monitor.engine import Item, Result
 from monitor.session.stream import Stream
@@ -100,7 +101,7 @@ class Recorder:
                 self._writer.add_message(channel, nanoseconds, data, nanoseconds)
 
     def _register(self, stream: Stream) -> tuple[int, int]:
-        settings = {kind.name: dict(values) for kind, values in stream.chain}
+        settings = {kind.name: settings_on(stream.info, kind, own) for kind, own in stream.chain}
         header = msgspec.json.encode(layout.StreamHeader(stream.name, settings), enc_hook=str)
         register = self._writer.register_channel
         metadata = {layout.HEADER_KEY: header.decode()}

@@ -132,7 +132,8 @@ class Session:
         name = unique_name(name, {stream.name for stream in self.streams})
         chain = self._chain(plan.detectors)
         stream = Stream(name, key, link, chain, self.sinks, self._mailbox.post, self._fail)
-        stream.duration_s = plan.duration_s if link in self._remote_plans else None
+        if link in self._remote_plans:
+            stream.duration_s, stream.profile = plan.duration_s, plan.options.profile
         self._by_key[link, key] = stream
         self.streams.append(stream)
         stream.start()

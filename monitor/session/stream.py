@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from detectors.outputs import Alert, Withheld
 from monitor.bus import wire
 from monitor.bus.link import Delivery, Link
@@ -45,6 +47,8 @@ class Stream(threading.Thread):
         self.error = ""
         self.duration_s: float | None = None
         """For a remote stream, whose publisher does not know how long it is wanted."""
+        self.profile: str | None = None
+        """For a remote stream, in place of the one that its publisher names."""
         self.published = 0.0
         """The Unix time at which the message in hand was sent."""
         self._sinks, self._post, self._on_failure = sinks, post, on_failure
@@ -99,6 +103,8 @@ class Stream(threading.Thread):
         items: list[Item] = []
         ended = self.ended
         for event in delivery.events if self.duration_s is None else self._cut(delivery.events):
+            if self.profile and type(event) is StreamInfo:
+                event = replace(event, profile=self.profile)
             items.append(event)
             if type(event) is End:
                 ended, self.error = True, event.error

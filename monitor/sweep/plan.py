@@ -42,6 +42,7 @@ def plan_sweep(
     sensing: str | None,
     detectors: Sequence[str],
     assignments: dict[str, str],
+    profile: str | None = None,
 ) -> Sweep:
     scenario = _load(spec)
     key, assignments = variation.key, dict(assignments)
@@ -53,7 +54,7 @@ def plan_sweep(
     plans = {
         (canonical(value), seed): plan_stream(
             spec,
-            SourceOptions(sensing=sensing),
+            SourceOptions(sensing=sensing, profile=profile),
             detectors=detectors,
             assignments={**assignments, key: value, "seed": seed},
             duration_s=duration_s,
@@ -73,6 +74,7 @@ def plan_sweep(
         "--transient": transient_s,
         "--duration": duration_s,
         "--sensing": sensing,
+        "--profile": profile,
         "--detector": ", ".join(map(_describe_detector, added)) or None,
         **{f"--set {name}": canonical(value) for name, value in assignments.items()},
     }

@@ -6,7 +6,6 @@ out. The events are kept in FOLDER, so a run that is there already is not simula
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -179,12 +178,15 @@ def main(folder: Path) -> None:
     """Several of these commands may share one folder, and then share the work."""
     for scenario in scenarios():
         path, claim = (folder / f"{scenario.name}.{end}" for end in ("msgpack", "running"))
-        if path.exists() or claim.exists():
+        if path.exists():
             continue
-        claim.touch()
+        try:
+            claim.touch(exist_ok=False)
+        except FileExistsError:
+            continue
         try:
             claim.write_bytes(msgspec.msgpack.encode(simulate(scenario)))
-            os.replace(claim, path)
+            claim.replace(path)
             print(scenario.name, flush=True)
         except SourceError as error:
             print(f"{scenario.name}: {error}", flush=True)

@@ -97,7 +97,7 @@ class _Sensor:
     def __init__(self, info: StreamInfo, new_finder: Callable[[float], BeatFinder] | None) -> None:
         self.info, self.now = info, info.t
         self._new_finder = new_finder
-        self._is_patient = new_finder is not None or info.is_patient
+        self._is_patient = new_finder is not None or not info.is_tissue
         self._finder: BeatFinder | None = None
         self._meter: QualityMeter | None = None
         self._rate_hz = 0.0

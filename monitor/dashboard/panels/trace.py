@@ -25,7 +25,7 @@ class Trace(Panel):
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
         # Tissue beats about four times as fast as a heart at rest.
-        cells_per_s = _CELLS_PER_SECOND * (1 if state.info.is_patient else 2)
+        cells_per_s = _CELLS_PER_SECOND * (2 if state.info.is_tissue else 1)
         sweep_s = float(min(max(round(canvas.width / cells_per_s), 2), TRACE_S))
         times, values = latest_waveform(state, sweep_s * (1 - _ERASED_SHARE))
         rate = f"{state.info.rate_hz:.4g} Hz · " if state.samples and state.info.rate_hz else ""
@@ -34,7 +34,7 @@ class Trace(Panel):
         if not state.connected:
             placeholder(canvas, "no signal: the source is lost")
             return
-        top = 2 if state.info.is_patient else 1
+        top = 1 if state.info.is_tissue else 2
         rows = self._mark_rows(state)[: max(canvas.height - top - 1, 1)]
         below = len(rows) - 1
         cells = (0, top, canvas.width, canvas.height - top - below)
@@ -51,7 +51,7 @@ class Trace(Panel):
     def _mark_rows(self, state: StreamState) -> list[Iterable[tuple[float, str, Style]]]:
         """The row above the trace, and then those below it."""
         above = []
-        for beat in state.beats if state.info.is_patient else ():
+        for beat in () if state.info.is_tissue else state.beats:
             mark, colour = _BEAT_MARKS.get(beat.label, ("▾", palette.TEXT))
             above.append((beat.t, mark, ink(colour)))
         above += [(e.t, e.kind.upper(), ink(palette.PINK, bold=True)) for e in state.therapies]

@@ -1,0 +1,47 @@
+"""The table of profiles: what kind of heart a stream comes from, and the settings that suit it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+
+class Profile(NamedTuple):
+    description: str
+    is_patient: bool = True
+    """The beats are a whole heart's, so a patient's alarms and analyses apply."""
+    settings: Mapping[str, Mapping[str, Any]] = MappingProxyType({})
+    """For each detector, the settings that differ from its defaults. `--set` overrides them."""
+
+
+DEFAULT_PROFILE = "adult"
+
+_SLOW_BEATS = {"stale_s": 15.0}
+
+PROFILES = {
+    DEFAULT_PROFILE: Profile("An adult human. The detectors' defaults are for this"),
+    "culture": Profile(
+        "Heart cells in a dish: regimes and early warnings, but no patient's alarms",
+        is_patient=False,
+        settings={
+            **dict.fromkeys(
+                ("heart_rate", "skewness", "benford", "lyapunov", "entropy", "chaos"), _SLOW_BEATS
+            ),
+        },
+    ),
+}
+
+
+def unprofiled(settings: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Each detector's settings without those that any profile sets, so that a new one applies."""
+    profiled = {
+        (detector, key)
+        for profile in PROFILES.values()
+        for detector, own in profile.settings.items()
+        for key in own
+    }
+    return {
+        detector: {key: value for key, value in own.items() if (detector, key) not in profiled}
+        for detector, own in settings.items()
+    }
