@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import msgspec
+from msgspec.structs import replace
 
 from detectors.outputs import Alert, Output, Priority, Reading
 from sources.events import (
@@ -134,9 +135,8 @@ class Detector:
             self.active_alerts[kind] = raised
             self.outbox.append(raised)
         elif not active and kind in self.active_alerts:
-            priority = self.active_alerts.pop(kind).priority
-            why = str(reason) or "no longer present"
-            self.outbox.append(Alert(self.now, str(kind), "cleared", priority, why, self.name))
+            raised, why = self.active_alerts.pop(kind), str(reason) or "no longer present"
+            self.outbox.append(replace(raised, t=self.now, state="cleared", reason=why))
 
     def request_therapy(
         self, kind: TherapyKind, *, strength: float = 1.0, pulses: int = 8, cycle_s: float = 0.25

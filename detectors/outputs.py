@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec import Struct, field, to_builtins
 
 from sources.events import Therapy, TherapyKind
 
@@ -41,6 +41,10 @@ class Alert(Struct, frozen=True, tag="alert", tag_field="type", gc=False):
     """Why, in a line of plain words."""
     detector: str = ""
     """The name of the detector that it comes from."""
+    from_regime: str | None = field(default=None, name="from")
+    """Of a `transition`: the regime before it, or None if that is unknown. `from` in JSON."""
+    to_regime: str | None = field(default=None, name="to")
+    """The regime after it, which is the same for a change of rate alone. `to` in JSON."""
 
 
 class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
@@ -48,6 +52,13 @@ class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
 
     t: float
     kind: TherapyKind
+
+
+def alert_fields(alert: Alert) -> dict[str, Any]:
+    """An alert as JSON spells it. Only a transition has `from` and `to`."""
+    fields: dict[str, Any] = to_builtins(alert)
+    unwanted = ("type",) if alert.kind == "transition" else ("type", "from", "to")
+    return {key: value for key, value in fields.items() if key not in unwanted}
 
 
 Output = Reading | Alert | Therapy

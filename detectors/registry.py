@@ -25,6 +25,7 @@ DEFAULT: dict[str, str] = {
     "entropy": "detectors.indicators.entropy:Entropy",
     "af": "detectors.af:AtrialFibrillation",
     "transition": "detectors.transition.detector:Transition",
+    "early_warning": "detectors.regimes.warning:EarlyWarning",
     "chaos": "detectors.analyses.chaos:Chaos",
     "plane": "detectors.analyses.plane:Plane",
     "phase_space": "detectors.analyses.phase_space:PhaseSpace",

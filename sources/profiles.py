@@ -25,6 +25,8 @@ PROFILES = {
         "Heart cells in a dish: regimes and early warnings, but no patient's alarms",
         is_patient=False,
         settings={
+            "transition": {"alternans_beats": 16, "alternans_swing": 0.1, "silent_s": 15.0},
+            "early_warning": {"threshold": 0.93, "beats": 8},
             **dict.fromkeys(
                 ("heart_rate", "skewness", "benford", "lyapunov", "entropy", "chaos"), _SLOW_BEATS
             ),

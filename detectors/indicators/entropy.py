@@ -78,6 +78,13 @@ def memory_weight(intervals: ArrayLike, strips: ArrayLike = STRIPS_S) -> float:
     return float(np.fmax.reduce(memory_curve(intervals, strips)))
 
 
+def site_exponents(rows: Floats, strip: float, lags: Integers) -> Floats:
+    """δ of each row, as a column; NaN where markers are too few."""
+    table, scratch = np.empty((len(rows), 2)), np.empty((2, rows.shape[1]), np.int64)
+    _site_entropies(rows, strip, np.empty(0), lags, _slope_weights(lags), scratch, table)
+    return table[:, :1]
+
+
 class Entropy(WindowedIndicator):
     """Windowed diffusion entropy: δ over lags up to a sixteenth of the window, and π.
 

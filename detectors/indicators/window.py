@@ -19,6 +19,12 @@ PositiveSeconds = Annotated[float, Meta(ge=1e-5, le=3600)]
 _FORGET_AFTER_S = 60.0
 
 
+def thinned_sites(sites: int, most: int) -> dict[int, int]:
+    """A row number for each of at most `most` sites, which are evenly spread."""
+    chosen = np.linspace(0, sites - 1, min(sites, most)).round().astype(int).tolist()
+    return {site: row for row, site in enumerate(chosen)}
+
+
 class SiteWindows:
     """The latest `size` values of each site, oldest first, with NaN before the first."""
 
@@ -69,9 +75,7 @@ class WindowedIndicator(Detector):
         self.spatial = self.stream.has_sites
         self.size = self.tissue_window if self.spatial else self.window
         self._needed = math.ceil(self.size * self.ready_share)
-        count = min(self.stream.sites, self.max_sites)
-        chosen = np.linspace(0, self.stream.sites - 1, count).round().astype(int).tolist()
-        self._row_of_site = {site: row for row, site in enumerate(chosen)}
+        self._row_of_site = thinned_sites(self.stream.sites, self.max_sites)
         self._last_value_s = self.now
         self._stale = False
         self.forget()

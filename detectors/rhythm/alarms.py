@@ -28,7 +28,10 @@ Beats = Annotated[int, Meta(ge=2, le=1000)]
 
 FIBRILLATING = "fibrillating"
 """A reading that turns 1 when the waveform shows VF, so that beats mean nothing, and 0 after."""
+ASYSTOLIC = "asystolic"
+"""A reading that turns 1 when a waveform without beats is judged to be asystole, and 0 after."""
 
+_READINGS = {"vf": FIBRILLATING, "asystole": ASYSTOLIC}
 _PRIORITIES: dict[str, Priority] = {
     "vf": "high",
     "vt": "high",
@@ -211,8 +214,8 @@ class Rhythm(Detector):
                 self.alert(kind, False, why_cleared or ("VF has taken over" if vf else ""))
             else:
                 continue
-            if kind == "vf" and self._has_waveform:
-                self.report(FIBRILLATING, active)
+            if kind in _READINGS and self._has_waveform:
+                self.report(_READINGS[kind], active)
 
     def _reason(self, kind: str) -> str:
         match kind:

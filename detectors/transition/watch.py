@@ -1,97 +1,85 @@
-"""A Page-Hinkley test on the weighted distances of several signals from their baselines."""
+"""A Page-Hinkley test on how far the rate is from its baseline."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from detectors.transition.baseline import Baseline
 from detectors.transition.drift import page_hinkley
-from detectors.transition.signals import INDICATORS, Signal
 
-_WORTH_NAMING = 1.5
 _PRIMING_STEPS = 50
+_SHORTEST_S = 0.01
+"""An absurd rate would leave its rounding error in a running variance for good."""
 
 
-class Term(NamedTuple):
-    """One signal's part in the score: its standardised distance, capped, times a weight."""
+class Scale(NamedTuple):
+    """The scale on which a change of interval is measured."""
 
-    signal: Signal
-    floor: float
-    rise: float = 1.0
-    fall: float = 1.0
-    cap: float = 3.0
+    of_interval: Callable[[float], float]
+    to_bpm: Callable[[float], float]
+
+
+LOG_INTERVAL = Scale(math.log, lambda value: 60 / math.exp(value))
+SQUARED_RATE = Scale(lambda interval: (60 / interval) ** 2, lambda value: abs(value) ** 0.5)
+"""A healthy heart often jumps from 60 to 90 a minute, and hardly ever from 130 to 160."""
 
 
 class Recipe(NamedTuple):
-    """Lengths are in steps of the watch."""
+    """Lengths are in steps of the watch, and distances in the baseline's standard deviations."""
 
-    terms: tuple[Term, ...]
+    scale: Scale
+    both_ways: bool
+    """Otherwise only a rise on the scale counts."""
+    floor: float
+    """The least standard deviation, on the scale."""
     baseline_size: int | None
     baseline_lag: int
     baseline_needed: int
-    slack: float
-    """This much of each distance is ordinary, and does not count."""
-    usual_score: float
-    """What the score's running mean starts from."""
     allowance: float
-    """How far the score may stay above its own running mean for ever."""
+    """How far the distance may stay above its own running mean for ever."""
     threshold: float
     """The excess beyond that, summed over steps, which is a change."""
+    cap: float = math.inf
+    learns_spread: bool = True
+    """Otherwise the floor is the standard deviation, so that a slow ramp cannot widen it."""
 
 
 class Watch:
-    """Takes the signals' values at each step, and says when they have changed."""
+    """Takes an interval at each step, and says when the rate has changed."""
 
-    def __init__(self, recipe: Recipe, switched_on: Container[str], sensitivity: float) -> None:
+    def __init__(self, recipe: Recipe, sensitivity: float) -> None:
         self._recipe, self._sensitivity = recipe, sensitivity
-        lengths = recipe.baseline_size, recipe.baseline_lag, recipe.baseline_needed
-        self._terms = [
-            (term, Baseline(*lengths)) for term in recipe.terms if term.signal.switch in switched_on
-        ]
-        self.restart_test()
-        self._moves: list[tuple[float, float, Signal, Baseline, float]] = []
-        self.score = 0.0
+        self._baseline = Baseline(recipe.baseline_size, recipe.baseline_lag, recipe.baseline_needed)
+        self._value = 0.0
+        self._restart_test()
 
-    def step(self, values: Mapping[str, float | None]) -> bool:
-        """Whether this step completes the evidence of a change. Unknown values are left out."""
-        slack, score = self._recipe.slack, 0.0
-        self._moves = []
-        for (signal, floor, rise, fall, cap), baseline in self._terms:
-            if (value := values.get(signal.key)) is None:
-                continue
-            baseline.update(value)
-            if not baseline.missing:
-                distance = baseline.standardise(value, floor)
-                if (size := abs(distance)) > slack:
-                    part = (min(size, cap) - slack) * (rise if distance > 0 else fall)
-                    self._moves.append((part, size, signal, baseline, value))
-                    score += part
-        self.score = score * self._sensitivity
-        self._test.update(self.score)
+    def step(self, interval: float) -> bool:
+        """Whether this step completes the evidence of a change."""
+        recipe, baseline = self._recipe, self._baseline
+        self._value = recipe.scale.of_interval(max(interval, _SHORTEST_S))
+        baseline.update(self._value)
+        if baseline.missing:
+            return False
+        if recipe.learns_spread:
+            distance = baseline.standardise(self._value, recipe.floor)
+        else:
+            distance = (self._value - baseline.mean) / recipe.floor
+        size = abs(distance) if recipe.both_ways else max(distance, 0.0)
+        self._test.update(min(size * self._sensitivity, recipe.cap))
         if changed := bool(self._test.drift_detected):
-            self.restart_test()
+            self._restart_test()
         return changed
 
-    def restart_test(self) -> None:
-        """Drop the evidence so far, and keep the baselines."""
+    def _restart_test(self) -> None:
         recipe = self._recipe
         # With any forgetting (alpha < 1) the test's allowance wears off within a day.
         self._test = page_hinkley()(1, recipe.allowance, recipe.threshold, alpha=1.0, mode="up")
-        # It would otherwise take the first score as usual, however high.
+        # It would otherwise take the first distance as usual, however large.
         for _ in range(_PRIMING_STEPS):
-            self._test.update(recipe.usual_score)
-
-    @property
-    def unsettled(self) -> bool:
-        return self.score > self._recipe.allowance
+            self._test.update(0.0)
 
     def reason(self) -> str:
-        """The signals that have moved, weightiest first, and the foremost indicator."""
-        moves = sorted(self._moves, key=lambda move: -move[0])
-        foremost = [*moves[:1], *[move for move in moves if move[2] in INDICATORS][:1]]
-        return "; ".join(
-            move[2].describe(move[3].mean, move[4])
-            for move in moves
-            if move in foremost or (move[0] > 0 and move[1] >= _WORTH_NAMING)
-        )
+        usual, now = map(self._recipe.scale.to_bpm, (self._baseline.mean, self._value))
+        return f"a change of rate: from {usual:.0f} to {now:.0f} a minute"

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from detectors.outputs import Alert, Reading
+from detectors.regimes.evidence import REGIME
 from monitor.collector.spans import Span, Spans
 from monitor.collector.waveform import Waveform
 from monitor.engine import Item
@@ -26,6 +28,13 @@ class Episode:
     cleared_s: float | None = None
 
 
+class Tips(NamedTuple):
+    """The spiral tips of one frame."""
+
+    t: float
+    places: tuple[tuple[float, float], ...]
+
+
 class Observation:
     """One unbroken run of a stream, from its `StreamInfo` on."""
 
@@ -38,12 +47,23 @@ class Observation:
         self.readings: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         """Each reading's times and values, interleaved. NaN is an unknown value."""
         self.waveform = Waveform()
-        self.tip_counts: list[int] = []
+        self.regimes: list[Reading] = []
+        """The `regime` readings, which are always kept."""
+        self.tips: list[Tips] = []
         self.gaps = 0
         self._keeps_readings, self._keeps_waveform = readings, waveform
         self._holes: list[Span] = []
         self._sampled_until_s = info.t
         self._lost_since_s: float | None = None
+
+    @classmethod
+    def of(cls, items: Sequence[Item]) -> Observation:
+        """A run that is already in memory, from its `StreamInfo` on."""
+        assert isinstance(items[0], StreamInfo)
+        seen = cls(items[0])
+        for item in items[1:]:
+            seen.add(item)
+        return seen
 
     @property
     def beats(self) -> list[Beat]:
@@ -54,6 +74,10 @@ class Observation:
     def sites(self) -> list[list[Beat]]:
         """The beats of each site that has any, in order of site."""
         return [beats for _, beats in sorted(self.beats_by_site.items())]
+
+    @property
+    def tip_counts(self) -> list[int]:
+        return [len(frame.places) for frame in self.tips]
 
     @property
     def whole(self) -> Spans:
@@ -67,6 +91,8 @@ class Observation:
 
     def add(self, item: Item) -> None:
         if type(item) is Reading:
+            if item.name == REGIME:
+                self.regimes.append(item)
             if self._keeps_readings:
                 value = math.nan if item.value is None else item.value
                 self.readings[item.name].extend((item.t, value))
@@ -88,7 +114,7 @@ class Observation:
         elif type(item) is Alert:
             self.alerts.append(item)
         elif type(item) is Frame:
-            self.tip_counts.append(len(item.tips))
+            self.tips.append(Tips(item.t, item.tips))
         elif type(item) is Gap:
             self.gaps += 1
             # Without samples to show where data resumes, the hole lasts until the next beat.

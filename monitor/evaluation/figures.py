@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from monitor.evaluation.record import Score
 from monitor.evaluation.tally import Tally, add_tallies
+from sources.events import REGIMES
 
 DAY_S = 86_400.0
 
@@ -31,6 +32,10 @@ def per_day(count: float, seconds: float) -> float | None:
 
 def _median(tally: Tally) -> float | None:
     return statistics.median(tally.delays_s) if tally.delays_s else None
+
+
+def _median_beats(tally: Tally) -> float | None:
+    return statistics.median(tally.delays_beats) if tally.delays_beats else None
 
 
 def _beats(t: Tally) -> Figures:
@@ -89,6 +94,44 @@ def _expectations(t: Tally) -> Figures:
     return {**counts, "median_delay_s": _median(t)}
 
 
+def _regime_time(t: Tally) -> Figures:
+    seconds = {name: t[f"{name}_s"] for name in REGIMES}
+    seconds["unknown"] = max(t["whole_s"] - sum(seconds.values()), 0.0)
+    return {f"{name}_percent": percent(part, t["whole_s"]) for name, part in seconds.items()}
+
+
+def _regimes(t: Tally) -> Figures:
+    return {
+        "scored_s": float(t["scored_s"]),
+        "right_percent": percent(t["right_s"], t["scored_s"]),
+        "unknown_percent": percent(max(t["scored_s"] - t["known_s"], 0.0), t["scored_s"]),
+    }
+
+
+def _regime_changes(t: Tally) -> Figures:
+    return {
+        "changes": t["changes"],
+        "named": len(t.delays_s),
+        "in_time": t["in_time"],
+        "median_delay_s": _median(t),
+        "median_delay_beats": _median_beats(t),
+        "stray": t["stray"],
+        "stray_chaotic": t["stray_chaotic"],
+    }
+
+
+def _early_warnings(t: Tally) -> Figures:
+    return {
+        "losses": t["losses"],
+        "warned": len(t.delays_s),
+        "in_time": t["in_time"],
+        "median_lead_s": _median(t),
+        "median_lead_beats": _median_beats(t),
+        "false": t["false"],
+        "false_per_day": per_day(t["false"], t["stable_s"]),
+    }
+
+
 _ANY_BEAT, _ANY_EPISODE = ("tp", "fn", "fp"), ("episodes", "alarms")
 SECTIONS = {
     "qrs": Section("QRS detection", _beats, _ANY_BEAT),
@@ -109,10 +152,24 @@ SECTIONS = {
     "transition_af": Section(
         "transition within 2 minutes of the onset of AF that lasts 2 minutes", _onsets, ("onsets",)
     ),
+    "regime_time": Section(
+        "Time in each regime", _regime_time, tuple(f"{name}_percent" for name in REGIMES)
+    ),
+    "regimes": Section("regime against the truth, away from its changes", _regimes, ("scored_s",)),
+    "regime_changes": Section(
+        "Changes of regime: due in 8 s on tissue, and in 40 beats in a culture",
+        _regime_changes,
+        ("changes", "stray"),
+    ),
+    "early_warnings": Section(
+        "early_warning before a loss of stability: due 10 beats ahead",
+        _early_warnings,
+        ("losses", "false"),
+    ),
     "expect": Section("Alerts that scenarios expect", _expectations, ("expected", "unexpected")),
 }
 JUDGED_ALERTS = ("vf", "vt", "asystole", "icd_vt", "icd_vf")
-ALWAYS_LISTED = ("vf", "vt", "asystole", "transition")
+ALWAYS_LISTED = ("vf", "vt", "asystole", "transition", "early_warning")
 
 
 def gross(scores: Sequence[Score], kinds: Sequence[str]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from monitor.engine import Item
 from monitor.evaluation.beats import score_beats
 from monitor.evaluation.export import annotation_file
 from monitor.evaluation.reference import build_reference
+from monitor.evaluation.regimes import RegimeScorer, true_regimes
 from monitor.evaluation.scoring import BEDSIDE, Detections, Scorer, score_expectations
 from monitor.evaluation.tally import Tally
 from monitor.evaluation.variants import Variants
@@ -69,10 +70,10 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
         ]
         run = Variants(plan, name, variants)
         seen = observe(plan, run.drive())
-        alert_sets = list(run.alerts(seen.alerts))
+        outcomes = list(run.outcomes(seen))
     else:
         seen = observe(plan, plan.drive(chain))
-        alert_sets = [seen.alerts]
+        outcomes = [(seen.alerts, seen.regimes)]
 
     is_scenario = identify(plan.spec).is_scenario
     learning_s = instructions.learning_s
@@ -83,17 +84,23 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
     is_cut = plan.duration_s is not None and seen.info.end_s == plan.start_s + plan.duration_s
     reference = build_reference(seen, "" if is_cut else plan.spec)
     beats = score_beats(seen, reference, after_learning)
+    # A culture's label counts intervals from the start of its file.
+    truth = true_regimes(seen, "" if plan.start_s else plan.spec)
     notes = []
-    if not reference.labelled and not is_scenario:
+    if truth and seen.info.is_patient:
+        notes.append("scored as a patient; for a culture, give --profile culture")
+    elif not (reference.labelled or is_scenario or truth):
         notes.append("no reference annotations, so its alerts are counted but not judged")
     elif len(reference.beat_times) and not after_learning:
         notes.append(f"no beats are scored in the first {learning_s:g} s; try --learning 0")
 
     scorer = Scorer(seen, reference, after_learning)
+    regime_scorer = RegimeScorer(seen, truth)
     compared = [BEDSIDE, *(kind.name for kind, _ in chain if kind.name not in DEFAULT)]
     scores = []
-    for alerts in alert_sets:
+    for alerts, regimes in outcomes:
         sections = beats | scorer.episodes(alerts) | scorer.transitions(alerts)
+        sections |= regime_scorer.score(regimes, alerts)
         if is_scenario or plan.expect:
             sections["expect"] = score_expectations(alerts, plan.expect, seen.whole)
         score = Score(

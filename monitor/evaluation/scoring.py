@@ -156,14 +156,20 @@ def score_expectations(
     alerts: Sequence[Alert], expectations: Sequence[Expectation], whole: Spans
 ) -> Tally:
     due = [each for each in expectations if whole.overlaps(each.from_s, each.to_s)]
-    delays = [_delay(_raised(alerts, each.kind), each.from_s, each.to_s) for each in due]
-    met = [delay for delay in delays if delay is not None]
-    others = sum(
-        not any(each.kind == alert.kind and each.from_s <= alert.t <= each.to_s for each in due)
-        for alert in alerts
-        if alert.state == "raised"
-    )
+    raised = [alert for alert in alerts if alert.state == "raised"]
+    meeting = [[alert.t - each.from_s for alert in raised if _meets(alert, each)] for each in due]
+    met = [delays[0] for delays in meeting if delays]
+    others = sum(not any(_meets(alert, each) for each in due) for alert in raised)
     return Tally({"expected": len(due), "met": len(met), "unexpected": others}, met)
+
+
+def _meets(alert: Alert, expected: Expectation) -> bool:
+    return (
+        alert.kind == expected.kind
+        and expected.from_s <= alert.t <= expected.to_s
+        and expected.from_regime in (None, alert.from_regime)
+        and expected.to_regime in (None, alert.to_regime)
+    )
 
 
 def _active(alerts: Sequence[Alert], *kinds: str) -> Spans:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from detectors.base import SettingError
+from monitor.evaluation.cultures import read_doublings
 from monitor.evaluation.export import ANNOTATOR
 from monitor.evaluation.record import Instructions, Result, Score, evaluate_record
 from monitor.jobs.runner import run_jobs
@@ -148,9 +149,11 @@ def _find_records(paths: Sequence[str]) -> list[str]:
 
 
 def _is_record(file: Path, folder: str) -> bool:
-    """Text has no reference labels, and in a database's folder it is usually a list or a note."""
+    """In a database's folder, text is usually a list or a note, unless it has a culture's label."""
     is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
-    return not is_hidden and format_of(file) not in (None, TEXT)
+    if is_hidden or (kind := format_of(file)) is None:
+        return False
+    return kind is not TEXT or file.name in read_doublings(file.parent)
 
 
 def _whole_record(spec: str) -> str:

@@ -84,7 +84,7 @@ def _heading(key: str) -> str:
 def _number(key: str, value: float | None) -> str:
     if value is None:
         return "-"
-    whole = isinstance(value, int) or key in ("tp_s", "fn_s", "fp_s", "tn_s")
+    whole = isinstance(value, int) or key in ("tp_s", "fn_s", "fp_s", "tn_s", "scored_s")
     return f"{value:.0f}" if whole else f"{value:.2f}"
 
 

@@ -11,6 +11,7 @@ from msgspec import Struct, field
 class Tally(Struct, frozen=True):
     counts: dict[str, int | float]
     delays_s: list[float] = field(default_factory=list)
+    delays_beats: list[float] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> float:
         return self.counts.get(name, 0)
@@ -19,7 +20,9 @@ class Tally(Struct, frozen=True):
 def add_tallies(tallies: Iterable[Tally]) -> Tally:
     counts: Counter[str] = Counter()
     delays_s: list[float] = []
+    delays_beats: list[float] = []
     for tally in tallies:
         counts.update(tally.counts)
         delays_s += tally.delays_s
-    return Tally(dict(counts), delays_s)
+        delays_beats += tally.delays_beats
+    return Tally(dict(counts), delays_s, delays_beats)

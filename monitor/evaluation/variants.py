@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from detectors.outputs import Alert, Output, Reading
+from detectors.regimes.evidence import REGIME
+from monitor.collector.observation import Observation
 from monitor.engine import Chain, Engine, Item
 from monitor.plan import StreamPlan
 from sources.events import Annotation, Event
@@ -33,8 +35,9 @@ class Variants:
                 self._events.append(item)
             yield item
 
-    def alerts(self, planned: Sequence[Alert]) -> Iterator[list[Alert]]:
-        """After `drive`, which gave the `planned` alerts: those that each setting would give."""
+    def outcomes(self, seen: Observation) -> Iterator[tuple[list[Alert], list[Reading]]]:
+        """After `drive`, which gave `seen`: the alerts and regimes that each setting would give."""
+        planned = seen.alerts
         others = [alert for alert in planned if alert.detector != self._name]
         failed = any(a.kind == "detector_failed" and a.detector == self._name for a in planned)
         is_last = self._position == len(self._chain) - 1
@@ -43,11 +46,16 @@ class Variants:
             # Other readings, or a failure, may change what later detectors do.
             if failed or not (is_last or own == readings[0]):
                 process = Engine(self._chain_with([settings])).process
-                yield [a for event in self._events for a in process(event) if type(a) is Alert]
+                results = [each for event in self._events for each in process(event)]
+                yield [each for each in results if type(each) is Alert], _regimes(results)
             else:
                 alerts = others + [each for each in outputs if type(each) is Alert]
-                yield sorted(alerts, key=lambda alert: alert.t)
+                yield sorted(alerts, key=lambda alert: alert.t), _regimes(own) or seen.regimes
 
     def _chain_with(self, copies: Sequence[Mapping[str, Any]]) -> Chain:
         chain, at = self._chain, self._position
         return [*chain[:at], *((chain[at][0], each) for each in copies), *chain[at + 1 :]]
+
+
+def _regimes(results: Sequence[object]) -> list[Reading]:
+    return [each for each in results if type(each) is Reading and each.name == REGIME]

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from detectors.af import WEIGHTS, WINDOW, interval_features
-from monitor.training.aliases import Array, Layers
+from monitor.training.aliases import Array
 from monitor.training.command import parse_folders, save_weights
 from monitor.training.halves import Record, read_record, record_paths
+from monitor.training.small_models import fit_tanh_network
 
 # Beats between examples. The short records of mitdb hold most of the ectopy, so they are dense.
 STRIDES = {"afdb": 32, "mitdb": 8, "nsr2db": 320, "chf2db": 200}
@@ -38,20 +39,6 @@ def erratic_sinus(count: int = 3000) -> Iterator[tuple[Array, bool]]:
         yield interval_features(mean_s * (1 + rng.uniform(0.03, 0.11) * shape)), False
 
 
-def fit(features: Array, is_af: Array) -> Layers:
-    """The scaling of the features is folded into the first layer."""
-    try:
-        from sklearn.neural_network import MLPClassifier
-    except ImportError:
-        raise SystemExit("this needs scikit-learn: pip install scikit-learn") from None
-    mean, sd = features.mean(axis=0), features.std(axis=0)
-    model = MLPClassifier(12, "tanh", alpha=0.1, learning_rate_init=0.005, random_state=0)
-    model.fit((features - mean) / sd, is_af)
-    hidden = model.coefs_[0] / sd[:, None]
-    first = np.column_stack((hidden.T, model.intercepts_[0] - mean @ hidden))
-    return [first, np.column_stack((model.coefs_[1].T, model.intercepts_[1]))]
-
-
 def main(data: Path) -> None:
     rows = [
         row
@@ -61,7 +48,7 @@ def main(data: Path) -> None:
     ]
     rows += erratic_sinus()
     features, is_af = map(np.array, zip(*rows, strict=True))
-    save_weights(fit(features, is_af), WEIGHTS, "af", ".5f")
+    save_weights(fit_tanh_network(features, is_af, 12, 0.1), WEIGHTS, "af", ".5f")
     print(f"fitted on {len(rows)} windows, {is_af.sum()} of them AF")
 
 

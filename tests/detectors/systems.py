@@ -1,5 +1,7 @@
 """Series whose dynamics are known, for tests and benchmarks."""
 
+import math
+
 import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import norm
@@ -75,3 +77,29 @@ def table_1_beat(rate_hz):
     onsets_ms = (-230, -51, -11.4, 18, 180)
     waves = zip(onsets_ms, TABLE_1.values(), strict=True)
     return times_ms, sum(paper_wave(times_ms - onset, *wave) for onset, wave in waves)
+
+
+def _fox(apd, cycle_ms):
+    """Fox, Bodenschatz and Gilmour (2002), without memory: APD from the rest before it, in ms."""
+    return 88 + 122 / (1 + math.exp(-(cycle_ms - apd - 40) / 28))
+
+
+# Each map, a parameter at which it is stable, and the one at which its period doubles.
+RAMPED_MAPS = {
+    "logistic": (lambda x, r: r * x * (1 - x), 2.0, 3.0),
+    "Ricker": (lambda x, r: x * math.exp(r * (1 - x)), 1.0, 2.0),
+    "Fox": (_fox, 300.0, 222.96),
+}
+
+
+def ramped_map(name, seed, doubles):
+    """Noisy intervals near 1 s, and the beat at which the period doubles; None for a control."""
+    (step, stable, critical), rng = RAMPED_MAPS[name], np.random.default_rng(seed)
+    run_up, noise = int(rng.integers(150, 450)), rng.uniform(0.004, 0.015)
+    progress = np.arange(run_up + 60) / run_up if doubles else np.full(run_up, rng.uniform(0, 0.5))
+    parameters = stable + (critical - stable) * progress
+    x, series = 150.0 if name == "Fox" else 0.6, []
+    for parameter in [parameters[0]] * 30 + parameters.tolist():
+        x = step(x, parameter) * (1 + noise * rng.normal())
+        series.append(x)
+    return np.array(series[30:]) / series[29], run_up if doubles else None

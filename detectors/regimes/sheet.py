@@ -1,0 +1,174 @@
+"""The regime of a tissue, from the intervals and APDs at its sites."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Container
+
+import numpy as np
+
+from detectors.indicators.series import Floats, kernel
+from detectors.regimes import break_up, measures
+from detectors.regimes.evidence import Latch, Verdict
+from detectors.regimes.restitution import restitution
+from detectors.regimes.sites import WINDOW, Sites
+from sources.events import Beat
+
+_SUREST = 2.0
+"""The most log odds that one tick can add."""
+_REMEMBERED_TICKS = 40
+_INDICATORS = ("lyapunov", "skewness", "benford", "entropy")
+_NOTABLE = 0.02
+_LEAST_RULE = 0.4
+
+_LEAST_SWING = 0.02
+_CALM_RUN, _STIRRED_RUN, _KEEPING_RUN = 10, 36, 6
+"""Beats of unbroken alternation. A cycle that wavers stirs up shorter runs, which pass."""
+
+_LEAST_WAVE, _PLAIN_WAVE = 0.025, 0.06
+"""A rigid spiral's intervals waver by up to 2% on a coarse grid. Under 6% it may be jitter."""
+_JITTER = 0.75
+
+
+class SheetJudge:
+    """Takes beats, and at each tick names the most specific regime that has enough evidence."""
+
+    def __init__(self, sites: int, used: Container[str]) -> None:
+        self._used, self._sites = used, Sites(sites)
+        self._broken, self._determined = Latch(5.0, 5.0), Latch(1, 8)
+        self._alternans, self._quasiperiodic = Latch(1, 3), Latch(6, 8)
+        self._history: deque[tuple[bool, dict[str, float]]] = deque(maxlen=_REMEMBERED_TICKS)
+        self._beats, self._swing, self._wave = 0, 0.0, 0.0
+        self._was_broken = False
+        self.regime: str | None = None
+        self.cycle_s: float | None = None
+        # Compile or load the kernels now, rather than in the middle of the stream.
+        rows = np.ones((2, break_up.BEATS))
+        break_up.measure(rows, rows)
+        restitution(rows, rows)
+        _site_shapes(rows, rows)
+
+    @property
+    def is_changing(self) -> bool:
+        return self._broken.pending
+
+    def add(self, beat: Beat) -> None:
+        self._sites.add(beat)
+
+    def step(self, now_s: float) -> None:
+        intervals, apds = self._sites.beating(now_s)
+        self._beats = intervals.shape[1]
+        self.cycle_s = float(np.median(intervals[:, -4:].mean(axis=1))) if self._beats else None
+        if self._beats < break_up.FEWEST_BEATS:
+            return
+        values = break_up.measure(intervals, apds)
+        log_odds = sum(break_up.contributions(values, self._used).values())
+        if "spread" in self._used and not break_up.is_possible(values, len(intervals)):
+            log_odds = -_SUREST
+        self._history.append((log_odds > 0, values))
+        self._broken.weigh(min(max(log_odds, -_SUREST), _SUREST))
+
+        shapes = _site_shapes(intervals, apds)
+        runs, swings = shapes[:, 0], shapes[:, 1]
+        self._wave = float(np.median(shapes[:, 2]))
+        surprise = np.median(measures.surprises(intervals[:, -break_up.BEATS :]))
+        if log_odds > 0:
+            # The rule that makes such beats chaos and not noise: APDs follow the rest before them.
+            self._determined.weigh(1 if restitution(intervals, apds)[1] >= _LEAST_RULE else -1)
+        if self._alternans.on:
+            alternates = (runs >= _KEEPING_RUN).mean() >= 0.25
+        else:
+            alternates = (
+                runs >= (_CALM_RUN if surprise < measures.CALM else _STIRRED_RUN)
+            ).mean() >= 0.5
+        self._alternans.weigh(1 if alternates else -1)
+        self._swing = float(np.median(swings))
+        is_wave = surprise <= _JITTER * self._wave or self._wave >= _PLAIN_WAVE
+        is_wave = is_wave and self._wave >= _LEAST_WAVE and not self._broken.on
+        self._quasiperiodic.weigh(1 if is_wave else -2)
+        # The first name waits for a full window, unless the beats are plainly steady.
+        is_plain = surprise < _LEAST_WAVE and np.median(runs) < self._beats - 4
+        self._decide(may_be_steady=bool(self.regime or is_plain or self._beats == WINDOW))
+
+    def _decide(self, may_be_steady: bool) -> None:
+        before = self.regime
+        if self._broken.on:
+            self.regime = "chaotic" if self._determined.on else "irregular"
+        elif self._alternans.on:
+            self.regime = "alternans"
+        elif self._broken.pending:
+            pass
+        elif self._quasiperiodic.on:
+            self.regime = "quasiperiodic"
+        elif may_be_steady and not self._quasiperiodic.pending:
+            self.regime = "steady"
+        if self.regime != before:
+            self._was_broken = before in ("chaotic", "irregular")
+
+    def verdict(self) -> Verdict:
+        match self.regime:
+            case None:
+                needed = break_up.FEWEST_BEATS
+                why = f"warming up {min(self._beats, needed - 1)}/{needed}"
+            case "chaotic":
+                why = self._what_moved()
+            case "irregular":
+                why = f"{self._what_moved()}; no APDs show a rule behind it"
+            case "alternans":
+                why = f"the sites go long, short, long by {self._swing:.0%}"
+            case _ if self._was_broken:
+                why = self._what_moved()
+            case "quasiperiodic":
+                why = f"a slower wave of {self._wave:.1%} runs through the intervals"
+            case _:
+                why = f"the intervals vary by {self._wave:.1%}, and do not alternate"
+        return Verdict(self.regime, why)
+
+    def _what_moved(self) -> str:
+        """The indicator and the other feature that did most to change the odds of a break-up."""
+        now = self._history[-1][1]
+        earlier = [values for broken, values in self._history if broken != self._broken.on]
+        if not earlier:
+            return f"{now['surprise']:.0%} of each interval cannot be predicted"
+        before = {name: _known_median([values[name] for values in earlier]) for name in now}
+        was, is_now = (break_up.contributions(each, self._used) for each in (before, now))
+        sign = 1 if self._broken.on else -1
+        gains = {name: sign * (is_now[name] - was[name]) for name in is_now.keys() & was}
+        ranked = sorted((name for name in gains if gains[name] > 0), key=lambda n: (-gains[n], n))
+        # In so short a window the other indicators wander, so the exponent goes first if it moved.
+        moved = "lyapunov" in ranked and abs(now["lyapunov"] - before["lyapunov"]) >= _NOTABLE
+        named = ["lyapunov"] if moved else [name for name in ranked if name in _INDICATORS][:1]
+        named += [name for name in ranked if name not in _INDICATORS][:1]
+        return "; ".join(break_up.describe(name, before[name], now[name]) for name in named)
+
+
+def _known_median(values: list[float]) -> float:
+    known = sorted(value for value in values if not math.isnan(value))
+    return known[len(known) // 2] if known else math.nan
+
+
+@kernel
+def _site_shapes(intervals: Floats, apds: Floats) -> Floats:
+    """For each site: its run of alternation, the swing of that, and the size of any wave."""
+    table = np.empty((len(intervals), 3))
+    for site in range(len(intervals)):
+        x, apd, half = intervals[site], apds[site], intervals.shape[1] // 2
+        of_intervals, of_apds = _alternation(x), _alternation(apd)
+        table[site, 0], table[site, 1] = of_intervals if of_intervals[0] > of_apds[0] else of_apds
+        # A bend in the rate, or one odd beat, is in only one of the halves.
+        older, newer = measures.without_line(x[:half]), measures.without_line(x[half:])
+        table[site, 2] = min(older.std(), newer.std()) / x.mean()
+    return table
+
+
+@kernel
+def _alternation(x: Floats) -> tuple[float, float]:
+    """How many of the latest beats turn back by `_LEAST_SWING` or more, and their mean swing."""
+    run, total = 0, 0.0
+    for i in range(len(x) - 1, 1, -1):
+        step = 2 * (x[i] - x[i - 1]) / (x[i] + x[i - 1])
+        if not (step * (x[i - 1] - x[i - 2]) < 0 and abs(step) >= _LEAST_SWING):
+            break
+        run, total = run + 1, total + abs(step)
+    return float(run), total / max(run, 1)
