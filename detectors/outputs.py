@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
-from msgspec import Struct, field, to_builtins
+from msgspec import Struct, field
 
 from sources.events import Therapy, TherapyKind
 
@@ -54,11 +54,10 @@ class Withheld(Struct, frozen=True, tag="withheld", tag_field="type"):
     kind: TherapyKind
 
 
-def alert_fields(alert: Alert) -> dict[str, Any]:
-    """An alert as JSON spells it. Only a transition has `from` and `to`."""
-    fields: dict[str, Any] = to_builtins(alert)
-    unwanted = ("type",) if alert.kind == "transition" else ("type", "from", "to")
-    return {key: value for key, value in fields.items() if key not in unwanted}
+def regime_fields(alert: Alert) -> dict[str, str | None]:
+    """`from` and `to` for lines of JSON, where only a transition has them."""
+    is_transition = alert.kind == "transition"
+    return {"from": alert.from_regime, "to": alert.to_regime} if is_transition else {}
 
 
 Output = Reading | Alert | Therapy

@@ -4,7 +4,6 @@ The live detectors and `cardiomon analyze` run on the same code. See docs/analys
 """
 
 from detectors.analyses.beat_shape import wave_shape
-from detectors.analyses.chaos import chaos_test
 from detectors.analyses.embedding import (
     autocorrelation_lag,
     false_neighbours,
@@ -15,6 +14,8 @@ from detectors.analyses.phase_space import box_dimension, phase_portrait, portra
 from detectors.analyses.plane import normal_intervals, plane_position
 from detectors.analyses.ranks import mann_whitney
 from detectors.analyses.rolling import rolling_skewness
+from detectors.analyses.verdict import chaos_test
+from detectors.analyses.voltage import voltage_test
 from detectors.analyses.wave_fit import fit_wave
 from detectors.analyses.wolf import wolf_exponent
 from detectors.indicators.benford import benford_fit
@@ -39,6 +40,7 @@ __all__ = [
     "simplex_forecast",
     "spatial_lyapunov",
     "temporal_lyapunov",
+    "voltage_test",
     "wave_shape",
     "wolf_exponent",
 ]

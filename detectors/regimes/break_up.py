@@ -30,6 +30,8 @@ _BLOCKED = 1.5
 _STRIP_SHARE, _EPSILON_SHARE = 0.025, 0.25
 """Of the cycle. At 200 ms they are the 5 ms and 50 ms of the live indicators."""
 _LEAST_SURPRISE, _LEAST_DISAGREEMENT, _FEWEST_TO_DIFFER = 0.05, 0.015, 4
+_JUMP, _FEWEST_JUMPS, _JUMPING_SITES = 0.2, 5, 0.1
+"""A jump is from the interval two beats back, so alternation makes none, and a step makes two."""
 _LAGS = np.array([1, 2, 3])
 
 
@@ -99,6 +101,13 @@ def is_possible(values: Mapping[str, float], sites: int) -> bool:
     """
     differ = sites < _FEWEST_TO_DIFFER or values["disagreement"] >= _LEAST_DISAGREEMENT
     return differ and values["surprise"] >= _LEAST_SURPRISE
+
+
+def keeps_jumping(intervals: Floats) -> bool:
+    """Whether some sites have changed their interval again and again, and not in one step."""
+    latest = intervals[:, -BEATS:]
+    jumps = (np.abs(latest[:, 2:] / latest[:, :-2] - 1) > _JUMP).sum(axis=1)
+    return bool((jumps >= _FEWEST_JUMPS).mean() >= _JUMPING_SITES)
 
 
 def describe(name: str, before: float, now: float) -> str:

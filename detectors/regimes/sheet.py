@@ -19,6 +19,8 @@ _SUREST = 2.0
 """The most log odds that one tick can add."""
 _REMEMBERED_TICKS = 40
 _INDICATORS = ("lyapunov", "skewness", "benford", "entropy")
+_PACED_WITHIN_S = 20.0
+_BLOCK_TICKS, _BLOCK_RATIO = 12, 1.7
 _NOTABLE = 0.02
 _LEAST_RULE = 0.4
 
@@ -26,9 +28,10 @@ _LEAST_SWING = 0.02
 _CALM_RUN, _STIRRED_RUN, _KEEPING_RUN = 10, 36, 6
 """Beats of unbroken alternation. A cycle that wavers stirs up shorter runs, which pass."""
 
-_LEAST_WAVE, _PLAIN_WAVE = 0.025, 0.06
-"""A rigid spiral's intervals waver by up to 2% on a coarse grid. Under 6% it may be jitter."""
-_JITTER = 0.75
+_WAVES = ((0.01, 0.3), (0.025, 0.75), (0.06, math.inf))
+"""The size of a second period, and the most of it that may be unpredictable. A small one must be
+clean, since a rigid spiral's intervals jitter by up to 2% on a coarse grid."""
+_PLAIN_SURPRISE = 0.025
 
 
 class SheetJudge:
@@ -39,8 +42,9 @@ class SheetJudge:
         self._broken, self._determined = Latch(5.0, 5.0), Latch(1, 8)
         self._alternans, self._quasiperiodic = Latch(1, 3), Latch(6, 8)
         self._history: deque[tuple[bool, dict[str, float]]] = deque(maxlen=_REMEMBERED_TICKS)
+        self._cycles_s: deque[float] = deque(maxlen=_BLOCK_TICKS)
         self._beats, self._swing, self._wave = 0, 0.0, 0.0
-        self._was_broken = False
+        self._was_broken, self._calm_at_s = False, -math.inf
         self.regime: str | None = None
         self.cycle_s: float | None = None
         # Compile or load the kernels now, rather than in the middle of the stream.
@@ -62,34 +66,38 @@ class SheetJudge:
         self.cycle_s = float(np.median(intervals[:, -4:].mean(axis=1))) if self._beats else None
         if self._beats < break_up.FEWEST_BEATS:
             return
-        values = break_up.measure(intervals, apds)
-        log_odds = sum(break_up.contributions(values, self._used).values())
-        if "spread" in self._used and not break_up.is_possible(values, len(intervals)):
-            log_odds = -_SUREST
-        self._history.append((log_odds > 0, values))
-        self._broken.weigh(min(max(log_odds, -_SUREST), _SUREST))
-
-        shapes = _site_shapes(intervals, apds)
-        runs, swings = shapes[:, 0], shapes[:, 1]
-        self._wave = float(np.median(shapes[:, 2]))
-        surprise = np.median(measures.surprises(intervals[:, -break_up.BEATS :]))
-        if log_odds > 0:
-            # The rule that makes such beats chaos and not noise: APDs follow the rest before them.
-            self._determined.weigh(1 if restitution(intervals, apds)[1] >= _LEAST_RULE else -1)
+        self._cycles_s.append(self.cycle_s or 0.0)
+        surprise = float(np.median(measures.surprises(intervals[:, -break_up.BEATS :])))
+        if surprise < measures.CALM:
+            self._calm_at_s = now_s
+        self._weigh_break_up(intervals, apds, now_s - self._calm_at_s < _PACED_WITHIN_S)
+        runs, swings, waves = _site_shapes(intervals, apds).T
+        self._swing, self._wave = float(np.median(swings)), float(np.median(waves))
         if self._alternans.on:
             alternates = (runs >= _KEEPING_RUN).mean() >= 0.25
         else:
-            alternates = (
-                runs >= (_CALM_RUN if surprise < measures.CALM else _STIRRED_RUN)
-            ).mean() >= 0.5
+            needed = _CALM_RUN if surprise < measures.CALM else _STIRRED_RUN
+            alternates = (runs >= needed).mean() >= 0.5
         self._alternans.weigh(1 if alternates else -1)
-        self._swing = float(np.median(swings))
-        is_wave = surprise <= _JITTER * self._wave or self._wave >= _PLAIN_WAVE
-        is_wave = is_wave and self._wave >= _LEAST_WAVE and not self._broken.on
-        self._quasiperiodic.weigh(1 if is_wave else -2)
+        is_wave = any(self._wave >= max(size, surprise / share) for size, share in _WAVES)
+        self._quasiperiodic.weigh(1 if is_wave and not self._broken.on else -2)
         # The first name waits for a full window, unless the beats are plainly steady.
-        is_plain = surprise < _LEAST_WAVE and np.median(runs) < self._beats - 4
+        is_plain = surprise < _PLAIN_SURPRISE and np.median(runs) < self._beats - 4
         self._decide(may_be_steady=bool(self.regime or is_plain or self._beats == WINDOW))
+
+    def _weigh_break_up(self, intervals: Floats, apds: Floats, was_paced: bool) -> None:
+        values = break_up.measure(intervals, apds)
+        log_odds = sum(break_up.contributions(values, self._used).values())
+        if log_odds > 0 and "spread" in self._used:
+            # Under pacing, a 2:1 block that spreads looks like the start of a break-up.
+            is_block = was_paced and not break_up.keeps_jumping(intervals)
+            if is_block or not break_up.is_possible(values, len(intervals)):
+                log_odds = -_SUREST
+        self._history.append((log_odds > 0, values))
+        self._broken.weigh(min(max(log_odds, -_SUREST), _SUREST))
+        if log_odds > 0:
+            # The rule that makes such beats chaos and not noise: APDs follow the rest before them.
+            self._determined.weigh(1 if restitution(intervals, apds)[1] >= _LEAST_RULE else -1)
 
     def _decide(self, may_be_steady: bool) -> None:
         before = self.regime
@@ -121,6 +129,9 @@ class SheetJudge:
                 why = self._what_moved()
             case "quasiperiodic":
                 why = f"a slower wave of {self._wave:.1%} runs through the intervals"
+            case _ if self._cycles_s[-1] >= _BLOCK_RATIO * min(self._cycles_s):
+                before, now = 1000 * min(self._cycles_s), 1000 * self._cycles_s[-1]
+                why = f"the cycle jumped from {before:.0f} to {now:.0f} ms, as in a 2:1 block"
             case _:
                 why = f"the intervals vary by {self._wave:.1%}, and do not alternate"
         return Verdict(self.regime, why)

@@ -149,7 +149,8 @@ class EarlyWarning(Detector):
         )
         steep = _STEEP_DRIVEN if is_driven else _STEEP_SPIRAL
         limit = max(steep, self._lowest_slope + _LEAST_RISE) - _SLOPE_HYSTERESIS * self._unstable.on
-        if self._weigh(1 if slope >= limit else -1):
+        # A tissue that has always been stable on a steep slope is not judged by it.
+        if self._weigh(1 if slope >= limit and self._lowest_slope < steep else -1):
             reason = (
                 "APDs depend ever more steeply on the rest before them:"
                 f" the restitution slope rose from {self._lowest_slope:z.2f} to {slope:.2f}"

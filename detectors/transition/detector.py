@@ -160,8 +160,8 @@ class Transition(Detector):
             if self._beats_since_silence == 1:
                 return
         self._lead.add(interval)
-        if self.rate and (change := self._lead_rate.add(interval)):
-            self._announce_rate(change)
+        if self.rate:
+            self._announce_rate(self._lead_rate.add(interval))
 
     def on_tick(self, tick: Tick) -> None:
         quiet_s = self.now - self._last_beat_s
@@ -190,8 +190,7 @@ class Transition(Detector):
         if sheet.regime in ("chaotic", "irregular"):
             self._sheet_rate = SheetRate(self.sensitivity)
         elif self.rate and sheet.cycle_s and not sheet.is_changing:
-            if change := self._sheet_rate.add(sheet.cycle_s):
-                self._announce_rate(change)
+            self._announce_rate(self._sheet_rate.add(sheet.cycle_s))
 
     def _verdict(self, stale: bool) -> Verdict:
         if self._fibrillating:
@@ -217,7 +216,9 @@ class Transition(Detector):
                 self.alert("transition", False, f"the regime is now {regime}")
                 self._raise(before, regime, f"{before} to {regime}: {evidence}")
 
-    def _announce_rate(self, change: str) -> None:
+    def _announce_rate(self, change: str | None) -> None:
+        if change is None:
+            return
         if self.active_alerts:
             self._changed_s = self.now
         else:

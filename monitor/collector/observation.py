@@ -47,6 +47,8 @@ class Observation:
         self.readings: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         """Each reading's times and values, interleaved. NaN is an unknown value."""
         self.waveform = Waveform()
+        self.voltage = None if info.voltage_lead is None else Waveform(info.voltage_lead)
+        """Of one site of a tissue."""
         self.regimes: list[Reading] = []
         """The `regime` readings, which are always kept."""
         self.tips: list[Tips] = []
@@ -109,6 +111,8 @@ class Observation:
             self.end_s = max(self.end_s, item.end_s)
             if self._keeps_waveform:
                 self.waveform.add(item)
+                if self.voltage:
+                    self.voltage.add(item)
         elif type(item) is Annotation:
             self.annotations.append(item)
         elif type(item) is Alert:

@@ -33,3 +33,9 @@ def stretches(readings: Iterable[Reading], end_s: float) -> Iterator[Stretch]:
 def spans_by_regime(found: Iterable[Stretch]) -> dict[str, Spans]:
     found = list(found)
     return {name: Spans(each[:2] for each in found if each.regime == name) for name in REGIMES}
+
+
+def seconds_by_regime(found: Iterable[Stretch]) -> dict[str, float]:
+    """Of the regimes that there were, the longest first."""
+    seconds = {name: spans.seconds for name, spans in spans_by_regime(found).items() if spans}
+    return dict(sorted(seconds.items(), key=lambda item: -item[1]))

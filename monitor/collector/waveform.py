@@ -17,10 +17,10 @@ _HOLE_S = 1.0
 
 
 class Waveform:
-    """The samples as one array, and where each unbroken run starts in it."""
+    """One lead's samples as one array, and where each unbroken run starts in it."""
 
-    def __init__(self) -> None:
-        self.rate_hz = 0.0
+    def __init__(self, lead: int = 0) -> None:
+        self.rate_hz, self._lead = 0.0, lead
         self._data = bytearray()
         self._starts_s: list[float] = []
         self._starts: list[int] = []
@@ -40,7 +40,7 @@ class Waveform:
                 self._data += np.full(round(_HOLE_S * self.rate_hz), np.nan, np.float32).tobytes()
             self._starts_s.append(chunk.t)
             self._starts.append(len(self._data) // 4)
-        self._data += chunk.data
+        self._data += chunk.lead(self._lead).data
         self._end_s = chunk.end_s
 
     def offsets_s(self, times_s: Floats) -> Floats:

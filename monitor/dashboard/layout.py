@@ -8,8 +8,11 @@ from typing import Literal
 
 from textual.geometry import Region, Size
 
+from monitor.dashboard import lettering
+
 Page = Literal["indicators", "shape", "readings", "ward", "log"]
 MAX_TRENDS = 12
+_TREND_ROWS = 5
 
 
 def arrange(
@@ -32,14 +35,15 @@ def arrange(
         body, places["counters"] = body.split_horizontal(-1)
     if tissue_aspect:
         return places | _tissue(body, page, trends, tissue_aspect)
-    top, rest = _rows(body, 9, 12)
+    top, rest = _rows(body, 9, 12) if page != "indicators" else _rows(body, 7, 16)
     places |= _signal(top)
     if page != "indicators":
         return places | _other_page(rest, page, trends)
-    middle, bottom = _rows(rest, 1 if trends <= 4 or width >= 150 else 2, 1)
+    middle, bottom = _rows(rest, 3 if trends <= 4 or width >= 150 else 5, 2)
     columns = trends if width >= 150 else min(trends, 4 if trends != 6 else 3)
-    bottom_row = zip(("intervals", "digits", "log"), _columns(bottom, 5, 4, 7), strict=True)
-    return places | _trends(middle, trends, columns) | dict(bottom_row)
+    names = ("intervals", "returns", "digits", "log")
+    places |= zip(names, _columns(bottom, 9, 6, 8, 15), strict=True)
+    return places | _dynamics(middle, trends, columns)
 
 
 def _tissue(body: Region, page: Page, trends: int, aspect: float) -> dict[str, Region]:
@@ -47,15 +51,25 @@ def _tissue(body: Region, page: Page, trends: int, aspect: float) -> dict[str, R
     sheet_width = min(int(0.4 * body.width), int(2 * (0.72 * body.height - 1) * aspect), 96)
     sheet_height = min(round(sheet_width / aspect / 2) + 1, body.height - 4)
     left, right = _columns(body, max(sheet_width, 18), body.width - max(sheet_width, 18) - 2)
-    sheet, digits = _rows(left, sheet_height, left.height - sheet_height - _row_gap(left))
-    places = {"sheet": sheet._replace(width=max(sheet_width, 1)), "digits": digits}
-    top, rest = _rows(right, 2 if trends else 3, 6)
+    sheet, below = _rows(left, sheet_height, left.height - sheet_height - _row_gap(left))
+    places = {"sheet": sheet._replace(width=max(sheet_width, 1))}
+    places["digits"], places["returns"] = _columns(below, 4, 3)
+    top, rest = _rows(right, 2 if trends else 3, 8 if page == "indicators" else 6)
     places |= _signal(top)
     if page != "indicators":
         return places | _other_page(rest, page, trends)
-    middle, bottom = _rows(rest, 7, 4)
+    middle, bottom = _rows(rest, 5, 2)
     places["intervals"], places["log"] = _columns(bottom, 2, 3)
-    return places | _trends(middle, trends, 2 if trends <= 4 else 3)
+    return places | _dynamics(middle, trends, 2 if trends <= 4 else 3)
+
+
+def _dynamics(area: Region, trends: int, columns: int) -> dict[str, Region]:
+    """The regime's name if there is room, the trends, and the strip of regimes."""
+    area, strip = area.split_horizontal(-2)
+    places = {"regimes": strip}
+    if area.height >= lettering.HEIGHT + _TREND_ROWS * math.ceil(trends / max(columns, 1)):
+        places["regime"], area = area.split_horizontal(lettering.HEIGHT)
+    return places | _trends(area, trends, columns)
 
 
 def _signal(area: Region) -> dict[str, Region]:

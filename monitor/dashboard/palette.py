@@ -22,6 +22,14 @@ YELLOW = "#facc15"
 CYAN = "#22d3ee"
 
 PRIORITY = {"high": RED, "medium": YELLOW, "low": CYAN}
+REGIME: dict[str | None, str] = {
+    "steady": GREEN,
+    "alternans": ORANGE,
+    "quasiperiodic": BLUE,
+    "chaotic": PINK,
+    "irregular": VIOLET,
+    "silent": DIM,
+}
 
 
 @functools.cache

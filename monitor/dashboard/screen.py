@@ -19,6 +19,8 @@ from monitor.dashboard.panels.bars import KeyBar, StatusBar
 from monitor.dashboard.panels.counters import Counters, device_view
 from monitor.dashboard.panels.digits import Digits
 from monitor.dashboard.panels.panel import Panel
+from monitor.dashboard.panels.regime import RegimeName, RegimeStrip
+from monitor.dashboard.panels.returns import ReturnMap
 from monitor.dashboard.panels.shape import Portrait, WaveFit
 from monitor.dashboard.panels.sheet import Sheet
 from monitor.dashboard.panels.trace import Trace
@@ -59,6 +61,9 @@ class MainScreen(Screen[None]):
             "sheet": Sheet(),
             "counters": Counters(),
             "intervals": Intervals(),
+            "returns": ReturnMap(),
+            "regime": RegimeName(),
+            "regimes": RegimeStrip(),
             "digits": Digits(),
             "portrait": Portrait(),
             "waves": WaveFit(),

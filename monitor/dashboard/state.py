@@ -11,6 +11,7 @@ from collections import deque
 import numpy as np
 
 from detectors.outputs import Alert, Reading
+from detectors.regimes.evidence import REGIME, regime_of
 from monitor.dashboard.canvas import Floats
 from monitor.engine import Item
 from monitor.session.stream import Stream
@@ -81,6 +82,10 @@ class StreamState:
         self.therapies: deque[Therapy] = deque(maxlen=32)
         self.raised: deque[Alert] = deque(maxlen=100)
         self.intervals = Series(3000)
+        self.returns: deque[tuple[float, float]] = deque(maxlen=240 if info.has_sites else 120)
+        """Each of the latest intervals, in ms, after the one before it at its site."""
+        self._last_interval_ms: dict[int, float] = {}
+        self.regimes = Series(1000)
         self.readings: dict[str, Reading] = {}
         self.trends: dict[str, Series] = {}
         self.frame: Frame | None = None
@@ -95,6 +100,10 @@ class StreamState:
 
     def value(self, name: str) -> float | None:
         return reading.value if (reading := self.readings.get(name)) else None
+
+    @property
+    def regime(self) -> str | None:
+        return regime_of(self.value(REGIME))
 
     @property
     def verdict(self) -> str:
@@ -130,8 +139,19 @@ class StreamState:
             self._viewed_at = time.monotonic()
             self.views = self.stream.engine.views() if self.connected else {}
 
+    def _add_interval(self, beat: Beat) -> None:
+        before = self._last_interval_ms.pop(beat.site, None)
+        if beat.interval:
+            now = self._last_interval_ms[beat.site] = 1000 * beat.interval
+            self.intervals.add(beat.t, now)
+            if before:
+                self.returns.append((before, now))
+
     def _absorb(self, item: Item) -> None:
         match item:
+            case Reading() if item.name == REGIME:
+                self.readings[REGIME] = item
+                self.regimes.add(item.t, math.nan if item.value is None else item.value)
             case Reading():
                 if item.name not in self.trends and len(self.trends) < _MAX_TRENDS:
                     self.trends[item.name] = Series(int(TREND_S / _TREND_STEP_S))
@@ -141,8 +161,8 @@ class StreamState:
             case Beat():
                 if item.site == 0:
                     self.beats.append(item)
-                if item.interval and item.site % self._site_stride == 0:
-                    self.intervals.add(item.t, 1000 * item.interval)
+                if item.site % self._site_stride == 0:
+                    self._add_interval(item)
             case Samples():
                 self.samples.append(item)
             case Frame():

@@ -75,7 +75,7 @@ def _alternans(sites: Sequence[Sequence[Beat]], spirals: Spans) -> Spans:
                 edges += [(float(start), 1), (float(end), -1)]
     edges.sort()
     alternating = np.cumsum([step for _, step in edges])
-    most = np.flatnonzero(2 * alternating >= len(sites)) if edges else []
+    most = np.flatnonzero(2 * alternating >= len(sites))
     return Spans((edges[index][0], edges[index + 1][0]) for index in most)
 
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from detectors import analyses
 from detectors.analyses.beat_shape import MIN_BEATS, BeatShape
-from detectors.analyses.chaos import MIN_VALUES, ChaosTest, steady_tolerance
 from detectors.analyses.embedding import FalseNeighbours
 from detectors.analyses.phase_space import BoxCount
 from detectors.analyses.plane import MIN_INTERVALS, NORMAL_LABELS, PlanePosition, plane_lags
+from detectors.analyses.verdict import MIN_VALUES, ChaosTest, steady_tolerance
 from detectors.base import settings_on
 from detectors.indicators.benford import BenfordFit
 from detectors.indicators.entropy import STRIP_S
@@ -23,10 +23,11 @@ from detectors.indicators.lyapunov import DIMENSION, Exponent
 from detectors.indicators.series import Floats, as_rows, site_average
 from detectors.indicators.skewness import Moments
 from monitor.collector.observation import Episode, Observation, collect, episodes
+from monitor.collector.regimes import Stretch, stretches
 from monitor.engine import Chain, drive
 from monitor.plan import StreamPlan
 from sources.base import Notify
-from sources.events import Beat, StreamInfo
+from sources.events import Beat
 
 _MIN_MOMENT_INTERVALS = 32
 _MIN_PORTRAIT_S = 5.0
@@ -55,6 +56,9 @@ class Lack:
 @dataclass(frozen=True)
 class Dynamics:
     quantity: str
+    """What the forecast is of."""
+    step: str
+    """What it counts its steps in."""
     test: ChaosTest
     lyapunov: Exponent
     wolf: Exponent
@@ -68,6 +72,7 @@ class Analysis:
     name: str
     record: Observation
     episodes: list[Episode]
+    regimes: list[Stretch]
     sites: list[Beats]
     heart_rate: float
     sdnn_s: float
@@ -121,12 +126,13 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         name,
         record,
         episodes(record.alerts),
+        list(stretches(record.regimes, record.end_s)),
         sites,
         heart_rate=60 / float(known.mean()) if len(known) else math.nan,
         sdnn_s=float(normal.std(ddof=1)) if len(normal) > 1 else math.nan,
         moments=moments,
         digits=digits,
-        dynamics=_dynamics(sites, record.info, settings["lyapunov"]),
+        dynamics=_dynamics(sites, record, settings["lyapunov"]),
         entropy=entropy,
         plane=plane,
         boxes=_boxes(record, settings["phase_space"]["halvings"]),
@@ -150,7 +156,9 @@ def _thinned(rows: Floats) -> Floats:
     return rows[chosen.round().astype(np.intp)]
 
 
-def _dynamics(sites: list[Beats], info: StreamInfo, settings: Mapping[str, Any]) -> Dynamics | Lack:
+def _dynamics(
+    sites: list[Beats], record: Observation, settings: Mapping[str, Any]
+) -> Dynamics | Lack:
     quantity, rows = "APDs", as_rows([site.apds_s for site in sites])
     if np.isnan(rows).all():
         quantity, rows = "intervals", as_rows([site.intervals_s for site in sites])
@@ -168,9 +176,15 @@ def _dynamics(sites: list[Beats], info: StreamInfo, settings: Mapping[str, Any])
     # Information overshoots on maps, and autocorrelation on drifting series.
     lag = min(filter(None, lags), default=1)
     neighbours = analyses.false_neighbours(typical, lag)
+    if (voltage := record.voltage) and len(voltage.values):
+        quantity, step = "voltage at one site", "steps of 4 ms"
+        test = analyses.voltage_test(voltage.values, voltage.rate_hz)
+    else:
+        step, test = "beats", analyses.chaos_test(rows, steady_tolerance(rows, record.info))
     return Dynamics(
         quantity,
-        analyses.chaos_test(rows, steady_tolerance(rows, info)),
+        step,
+        test,
         lyapunov,
         analyses.wolf_exponent(typical, neighbours.dimension or DIMENSION, lag),
         *lags,

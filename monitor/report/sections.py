@@ -132,7 +132,11 @@ def forecast(dynamics: Dynamics) -> str:
     curve, shares = dynamics.test.forecast, dynamics.neighbours.shares
     logs, y = np.log(curve.steps), span_of(curve.rho, curve.linear_rho, (0, 1))
     skill = Chart(
-        "ρ(s)", span_of(logs), y, "s, in beats ahead", x_ticks=_log_ticks(1, curve.steps[-1])
+        "ρ(s)",
+        span_of(logs),
+        y,
+        f"s, in {dynamics.step} ahead",
+        x_ticks=_log_ticks(1, curve.steps[-1]),
     )
     skill.line(logs, curve.linear_rho, "grey dashed", "linear")
     skill.line(logs, curve.rho, "blue", "simplex")
@@ -152,9 +156,10 @@ def forecast(dynamics: Dynamics) -> str:
     return (
         paragraph(
             f"ρ is how well similar stretches of the past forecast the {dynamics.quantity}. A "
-            "cycle stays high, noise stays near 0, and chaos starts well above the linear forecast "
-            "and then falls. Noise also has a positive Lyapunov exponent, so that alone does not "
-            "show chaos. Chaos with many degrees of freedom looks like noise here."
+            "cycle stays high, noise stays near 0, and chaos starts high and then falls. Noise "
+            "also has a positive Lyapunov exponent, so that alone does not show chaos. In a "
+            "series of beats chaos must beat the linear forecast too, and if it has many degrees "
+            "of freedom it looks like noise."
         )
         + side_by_side(skill, unfolding)
         + table(rows)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
+from itertools import groupby
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -12,10 +13,14 @@ import numpy as np
 
 from detectors.analyses.beat_shape import BeatShape
 from detectors.analyses.wave_trend import WaveShape, wave_readings
+from detectors.outputs import regime_fields
+from monitor.collector.regimes import seconds_by_regime
 from monitor.display.text import clock, printable
 from monitor.report.analysis import Analysis, Dynamics, Lack
 
 T = TypeVar("T")
+
+_MOST_LISTED = 5
 
 # For each part of an analysis: the JSON's names, and where in the part their values are.
 _FIELDS = {
@@ -71,6 +76,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
     values: dict[str, Any] = {
         "stream": analysis.name,
         "kind": record.info.kind,
+        "profile": record.info.profile,
         "start_s": record.info.t,
         "duration_s": record.end_s - record.info.t,
         "beats": sum(len(site.times_s) for site in analysis.sites),
@@ -100,6 +106,8 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
             values[name] = value
             notes |= {name: note} if value is None else {}
         values["waves"] = [{**wave._asdict(), "fits": wave.fits} for wave in shape.waves]
+    values["regime"] = next(iter(seconds_by_regime(analysis.regimes)), None)
+    values["regimes"] = [stretch._asdict() for stretch in analysis.regimes]
     values["alerts"] = [
         {
             "t": episode.alert.t,
@@ -107,6 +115,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
             "priority": episode.alert.priority,
             "reason": episode.alert.reason,
             "cleared_at": episode.cleared_s,
+            **regime_fields(episode.alert),
         }
         for episode in analysis.episodes
     ]
@@ -145,6 +154,8 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
     rate = figure(a.heart_rate, 0, "a minute")
     lines = [("Rate", rate if math.isnan(a.sdnn_s) else f"{rate}, SDNN {a.sdnn_s * 1000:.0f} ms")]
 
+    lines.append(("Regime", _regimes(a)))
+
     def add(title: str, result: T | Lack, describe: Callable[[T], str]) -> None:
         if not isinstance(result, Lack):
             lines.append((title, describe(result)))
@@ -172,6 +183,19 @@ def as_text(analysis: Analysis) -> str:
     lines = [f"{analysis.name}: {extent(analysis)}"]
     lines += [f"  {title:12} {text}" for title, text in findings(analysis)]
     return "\n".join(map(printable, lines))
+
+
+def _regimes(analysis: Analysis) -> str:
+    """Their order, or if they are many, each one's share of the time."""
+    if not (found := analysis.regimes):
+        return "unknown"
+    changes = [next(group) for _, group in groupby(found, attrgetter("regime"))]
+    if len(changes) <= _MOST_LISTED:
+        later = (f", {each.regime} from {clock(each.start_s)}" for each in changes[1:])
+        return changes[0].regime + "".join(later)
+    whole_s = analysis.record.whole.seconds
+    shares = (f"{name} {part / whole_s:.1%}" for name, part in seconds_by_regime(found).items())
+    return f"{', '.join(shares)}; {len(changes) - 1} changes"
 
 
 def _exponents(dynamics: Dynamics) -> str:

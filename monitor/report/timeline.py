@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from monitor.collector.observation import Episode, Observation
@@ -16,7 +18,9 @@ _TRENDS = {
     "benford_ks": ("Benford KS distance", 0.1),
     "lyapunov": ("Lyapunov λ, nats a beat", 0.1),
     "entropy_delta": ("Entropy δ", 0.1),
-    "chaos": ("Forecast ρ, one beat ahead", 0.2),
+    "instability": ("Instability: likeness to the run-up to a period doubling", 1.0),
+    "restitution_slope": ("Restitution slope", 0.5),
+    "chaos": ("Forecast ρ, one step ahead", 0.2),
     "plane_distance": ("Distance from the healthy centre", 0.1),
     "box_dimension": ("Box dimension", 0.1),
     "r_sigma_ms": ("R wave σ, ms", 2.0),
@@ -53,20 +57,30 @@ def trends(analysis: Analysis) -> str:
         "What the live monitor would have shown. Look for a level that shifts and stays, rather "
         "than a spike. Bands are alerts: red is high priority, amber medium and grey low. A break "
         "in a line is a time when the value was unknown."
-    ) + "".join([_lanes(analysis, limits), *charts])
+    ) + "".join([_regime_lanes(analysis, limits), _alert_lanes(analysis, limits), *charts])
 
 
-def _lanes(analysis: Analysis, limits: Range) -> str:
+def _regime_lanes(analysis: Analysis, limits: Range) -> str:
+    return _lanes("Regime", limits, [(each.regime, each[:2], "blue") for each in analysis.regimes])
+
+
+def _alert_lanes(analysis: Analysis, limits: Range) -> str:
     """A row for each kind of alert, which says what the bands are."""
-    if not (kinds := list(dict.fromkeys(episode.alert.kind for episode in analysis.episodes))):
+    bars = [(e.alert.kind, _span(analysis.record, e), e.alert.priority) for e in analysis.episodes]
+    return _lanes("Alerts", limits, bars)
+
+
+def _lanes(title: str, limits: Range, bars: Sequence[tuple[str, Range, str]]) -> str:
+    """Each bar has the name of its row, its times and its style."""
+    if not (names := list(dict.fromkeys(name for name, _, _ in bars))):
         return ""
-    size, ticks = (_WIDE, 48 + 20 * len(kinds)), clock_ticks(limits)
-    chart = Chart("Alerts", limits, (len(kinds), 0), size=size, x_ticks=ticks, y_ticks=())
-    for episode in analysis.episodes:
-        row = kinds.index(episode.alert.kind)
-        chart.box(_span(analysis.record, episode), (row + 0.2, row + 0.8), episode.alert.priority)
-    for row, kind in enumerate(kinds):
-        chart.note(limits[0], row + 0.5, kind, "right")
+    size, ticks = (_WIDE, 48 + 20 * len(names)), clock_ticks(limits)
+    chart = Chart(title, limits, (len(names), 0), size=size, x_ticks=ticks, y_ticks=())
+    for name, span, style in bars:
+        row = names.index(name)
+        chart.box(span, (row + 0.2, row + 0.8), style)
+    for row, name in enumerate(names):
+        chart.note(limits[0], row + 0.5, name, "right")
     return chart.svg()
 
 
@@ -107,7 +121,9 @@ def _length(episode: Episode) -> str:
 def _strip(analysis: Analysis, episode: Episode) -> str:
     record, alert, beats = analysis.record, episode.alert, analysis.sites[len(analysis.sites) // 2]
     has_waveform = bool(record.waveform.rate_hz)
-    around = _TRANSITION_AROUND_S if alert.kind == "transition" else _ECG_AROUND_S
+    around = (
+        _TRANSITION_AROUND_S if alert.kind in ("transition", "early_warning") else _ECG_AROUND_S
+    )
     before_s, after_s = around if has_waveform else _BEATS_AROUND_S
     limits = alert.t - before_s, alert.t + after_s
     near = (beats.times_s >= limits[0]) & (beats.times_s <= limits[1])

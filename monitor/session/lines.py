@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from detectors.outputs import Alert, Reading, Withheld, alert_fields
+from detectors.outputs import Alert, Reading, Withheld, regime_fields
 from monitor.display.text import clock, printable
 from monitor.engine import Item
 from monitor.session.stream import Stream
@@ -55,7 +55,9 @@ def json_row(stream: str, item: Item) -> dict[str, Any] | None:
         if item.label != "unknown":
             row["label"] = item.label
     elif type(item) is Alert:
-        row = {"type": "alert", "stream": stream, **alert_fields(item)}
+        row = {"type": "alert", "stream": stream, "t": item.t, "kind": item.kind}
+        row |= {"state": item.state, "priority": item.priority, "reason": item.reason}
+        row |= {"detector": item.detector, **regime_fields(item)}
     elif type(item) is Gap:
         row = {"type": "gap", "stream": stream, "t": item.t, "reason": item.reason}
         if item.lost_messages:

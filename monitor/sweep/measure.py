@@ -6,8 +6,11 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator
 
-from detectors.outputs import Alert
+from detectors.outputs import Alert, Reading
+from detectors.regimes.evidence import REGIME
 from monitor.collector.observation import Observation, collect, episodes
+from monitor.collector.regimes import spans_by_regime, stretches
+from monitor.collector.spans import Spans
 from monitor.engine import Item
 from monitor.plan import StreamPlan
 from sources.base import SourceError
@@ -26,7 +29,12 @@ def measure(plan: StreamPlan, items: Iterable[Item], transient_s: float) -> Quan
     found = _of_beats(seen)
     if tips := seen.tip_counts:
         found |= {"tips_mean": statistics.fmean(tips), "tips_max": max(tips), "tips_last": tips[-1]}
+    counted_s = Spans([(transient_s, seen.end_s)])
+    for regime, spans in spans_by_regime(stretches(seen.regimes, seen.end_s)).items():
+        found[f"regime.{regime}"] = (spans & counted_s).seconds / (counted_s.seconds or math.nan)
     for name, series in seen.readings.items():
+        if name == REGIME:
+            continue
         known = [value for value in series[1::2] if not math.isnan(value)]
         found[f"live.{name}.last"] = series[-1]
         found[f"live.{name}.median"] = statistics.median(known) if known else None
@@ -46,7 +54,9 @@ def _after_transient(items: Iterable[Item], transient_s: float) -> Iterator[Item
     for item in items:
         if isinstance(item, Alert) and item.kind == "detector_failed":
             raise SourceError(item.reason)
-        if item.t >= transient_s or isinstance(item, StreamInfo | Alert):
+        # A regime is sent when it changes, which may have been in the transient.
+        is_regime = isinstance(item, Reading) and item.name == REGIME
+        if item.t >= transient_s or is_regime or isinstance(item, StreamInfo | Alert):
             yield item
 
 

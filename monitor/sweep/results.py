@@ -11,6 +11,7 @@ from monitor.display.table import format_table
 from monitor.display.text import csv_cell
 from monitor.sweep.journal import Run
 from monitor.sweep.measure import Quantities
+from sources.events import REGIMES
 
 _HEADINGS = {
     "mean_interval_s": "mean T s",
@@ -83,12 +84,20 @@ def benford_correlation(means: dict[str, Quantities]) -> float | None:
 
 def format_summary(name: str, key: str, means: dict[str, Quantities]) -> str:
     rows = [
-        {key: value} | {heading: _cell(row.get(each)) for each, heading in _HEADINGS.items()}
+        {key: value}
+        | {heading: _cell(row.get(each)) for each, heading in _HEADINGS.items()}
+        | {"regime": _usual_regime(row)}
         for value, row in means.items()
     ]
     table = format_table(f"{name}: means over the realisations", rows)
     r = benford_correlation(means)
     return table if r is None else f"{table}\nr(k, digit skewness) = {r:.3f}"
+
+
+def _usual_regime(quantities: Quantities) -> str:
+    """The one that held for longest."""
+    shares = {name: quantities.get(f"regime.{name}") or 0 for name in REGIMES}
+    return max(shares, key=shares.__getitem__) if any(shares.values()) else "-"
 
 
 def _cell(value: float | None) -> str:

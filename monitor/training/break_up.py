@@ -59,7 +59,7 @@ def examples(folder: Path, half: str) -> tuple[Array, Array, Array]:
 
 
 def fit(features: Array, labels: Array, weights: Array) -> tuple[Array, Array]:
-    """Centres and slopes. With every input at its centre the odds are even, so any may be missing."""
+    """Centres and slopes. The odds are even at the centres, so any input may be missing."""
     shares = np.where(labels, 1 / weights[labels].sum(), 2 / weights[~labels].sum()) * weights
     known = ~np.isnan(features)
     centres = np.nansum(features * shares[:, None], axis=0) / (shares @ known)

@@ -21,11 +21,11 @@ from monitor.training.small_models import fit_tanh_network
 _SERIES = 1500
 _HEALTHY_STRIDE = 10
 _LATE = 0.6
-"""A run-up counts as losing stability from this share of its length on, and before as unlabelled."""
+"""A run-up is losing stability from this share of its length on. The rest is left out."""
 
 
 def simulate(rng: Rng, doubles: bool) -> Array:
-    """The normal form of a period doubling, x' = slope·x + x³, with noise, drift and stray beats."""
+    """The normal form of a period doubling, x' = slope·x + x³, with noise and drift."""
     beats = int(rng.integers(80, 500))
     progress = np.linspace(0, 1, beats)
     first = rng.uniform(-0.6, 0.5)

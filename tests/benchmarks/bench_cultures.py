@@ -107,9 +107,8 @@ def main():
     for name, run in zip(labels, runs, strict=True):
         for n, alert in run.alerts[:4]:
             print(f"{name}, doubling at {run.onset}: {n} {alert.kind}: {alert.reason}")
-    print(
-        f"\nchick: {summary(runs)}\nchick, cross-validated: {summary(list(cross_validated(series)))}"
-    )
+    print(f"\nchick: {summary(runs)}")
+    print(f"chick, cross-validated: {summary(list(cross_validated(series)))}")
     resampled = np.random.default_rng(0).integers(len(runs), size=(300, len(runs)))
     low, high = np.percentile(
         [published_auc([runs[i] for i in row]) for row in resampled], [2.5, 97.5]

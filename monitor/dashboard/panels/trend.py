@@ -26,6 +26,8 @@ LOOKS = {
     "benford_ks": Look("Benford KS", palette.ORANGE, 0.1),
     "lyapunov": Look("Lyapunov λ", palette.VIOLET, 0.1),
     "entropy_delta": Look("Entropy δ", palette.TEAL, 0.1),
+    "instability": Look("Instability", palette.CYAN, 1.0),
+    "restitution_slope": Look("Restitution", palette.CYAN, 0.5),
     "heart_rate": Look("Rate", palette.GREEN, 10.0),
     "skew_ratio": Look("Skew ratio", palette.BLUE),
     "benford_chi2": Look("Benford χ²", palette.ORANGE),
@@ -75,7 +77,7 @@ class Intervals(Panel):
         if not len(values):
             placeholder(canvas, "no intervals yet")
             return
-        plot = time_plot(canvas, state, _usual_range(values))
+        plot = time_plot(canvas, state, usual_range(values, 20.0))
         plot.scatter(times, values, ink(palette.GREEN))
         mark_alerts(plot, state)
 
@@ -112,6 +114,6 @@ def mark_alerts(plot: Plot, state: StreamState) -> None:
             plot.canvas.text(x, plot.top, "▼", style)
 
 
-def _usual_range(intervals_ms: Floats) -> tuple[float, float]:
+def usual_range(intervals_ms: Floats, least_span: float) -> tuple[float, float]:
     """One long pause must not flatten the rest."""
-    return value_range(np.minimum(intervals_ms, 3 * np.percentile(intervals_ms, 90)), 20.0)
+    return value_range(np.minimum(intervals_ms, 3 * np.percentile(intervals_ms, 90)), least_span)

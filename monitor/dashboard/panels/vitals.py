@@ -6,16 +6,10 @@ from collections.abc import Iterator
 
 from monitor.dashboard import palette
 from monitor.dashboard.canvas import Canvas
+from monitor.dashboard.lettering import large
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.panel import Panel, heading
 from monitor.dashboard.state import StreamState
-
-_FIGURES = "0123456789-"
-_LARGE = (
-    "█▀█ ▀█  ▀▀█ ▀▀█ █ █ █▀▀ █▀▀ ▀▀█ █▀█ █▀█     ",
-    "█ █  █  █▀▀  ▀█ ▀▀█ ▀▀█ █▀█   █ █▀█ ▀▀█ ▀▀▀ ",
-    "▀▀▀ ▀▀▀ ▀▀▀ ▀▀▀   ▀ ▀▀▀ ▀▀▀   ▀ ▀▀▀ ▀▀▀     ",
-)
 
 
 class Vitals(Panel):
@@ -34,9 +28,8 @@ class Vitals(Panel):
         else:
             heading(canvas, "Rate", "/min")
             top += canvas.height > 5 + len(facts)
-            for row in _LARGE:
-                glyphs = (row[4 * _FIGURES.index(figure) :][:4] for figure in figures)
-                canvas.text_centred(top, "".join(glyphs)[:-1], style)
+            for row in large(figures):
+                canvas.text_centred(top, row, style)
                 top += 1
         for y, (label, value, colour) in enumerate(facts, top):
             value_x = canvas.text_right(y, value, ink(colour))

@@ -19,7 +19,7 @@ from monitor.display.text import printable
 from monitor.session.lines import PRIORITY_MARKS
 
 _STRIP_CELLS_PER_SECOND = 14
-_ALERTS_WIDTH = 20
+_REGIME_WIDTH, _ALERTS_WIDTH = 14, 20
 
 
 class Ward(AllStreamsPanel):
@@ -86,6 +86,9 @@ class Ward(AllStreamsPanel):
             ink(colour, bold=True),
         )
         x = canvas.text(x, y, "/min ", ink(palette.DIM))
+        regime_style = ink(palette.REGIME.get(state.regime, palette.DIM))
+        canvas.text(x + 1, y, state.regime or "--", regime_style)
+        x += _REGIME_WIDTH
         for line, alert in enumerate(alerts[: top + self._row_height - y], y):
             text = f"{PRIORITY_MARKS[alert.priority]:<3} {alert.kind}"
             canvas.text(x + 1, line, text, ink(palette.PRIORITY[alert.priority]), _ALERTS_WIDTH - 1)
