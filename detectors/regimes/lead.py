@@ -22,7 +22,7 @@ _UNBROKEN_BEATS, _BROKEN_BEATS = 8, 32
 _LEAST_CHAOTIC_STEP = 0.02
 _CHAOTIC_ERROR = 0.55
 _LEAST_EXPONENT = 0.12
-_LEAST_WAVE, _LEAST_RECURRENCE = 0.005, 0.9
+_LEAST_WAVE, _LEAST_RECURRENCE = 0.01, 0.9
 _IRREGULAR_STEP = 0.08
 _FASTEST_JUDGED_S = 0.28
 """`irregularity` measures atrial fibrillation, so at shorter intervals it is always 0."""

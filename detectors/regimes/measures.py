@@ -12,6 +12,7 @@ CALM = 0.004
 """With less surprise than this, a cycle is as even as a pacemaker's."""
 
 _TINY = 1e-12
+_ALTERNATING = -0.9
 _LONGEST_CYCLE = 8
 _DIVERGENCE_BEATS = 3
 
@@ -70,10 +71,12 @@ def recurrence(x: Floats) -> tuple[float, float]:
     """How well a slow wave repeats itself, from −1 to 1, and its size as a share of the mean.
 
     The repeat must come a quarter to a half of the window later, after the wave has turned. That
-    rules out a drift, and breathing, whose phase soon wanders.
+    rules out a drift, and breathing, whose phase soon wanders. Alternation is no slow wave.
     """
     wave = without_line(x)
     best, turned = -1.0, False
+    if correlation(wave, 1) < _ALTERNATING:
+        return best, 0.0
     for lag in range(2, len(x) // 2 + 1):
         if not turned or lag >= len(x) // 4:
             likeness = correlation(wave, lag)

@@ -80,6 +80,8 @@ class Transition(Detector):
         self._follows_alarms = self.stream.has_ecg and self.stream.is_patient
         self._used = {name for name, value in vars(self).items() if value is True}
         self._last_beat_s = self._changed_s = self._rate_known_s = self._stepped_s = self.now
+        self._readable_s = self.now
+        """When the signal last came back. No silence is counted from before that."""
         self._cycle_s = 0.0
         self._noisy = self._fibrillating = False
         self._faults: dict[type, str] = {}
@@ -106,14 +108,14 @@ class Transition(Detector):
         self._set_fault(Lead, "" if lead.attached else "lead off")
 
     def on_gap(self, gap: Gap) -> None:
-        # Only a later beat shows that a hole is over. Until then its length is not silence.
+        # A hole is not silence. It lasts until the next beat or, with samples, the next tick.
         self._faults[Gap] = "no data"
 
     def _set_fault(self, kind: type, words: str) -> None:
         if words:
             self._faults[kind] = words
         elif self._faults.pop(kind, None):
-            self._last_beat_s = max(self._last_beat_s, self.now - self.silent_s / 2)
+            self._readable_s = self.now
         self._publish()
 
     def on_reading(self, reading: Reading) -> None:
@@ -123,12 +125,12 @@ class Transition(Detector):
             if self.irregularity and reading.value is not None:
                 self._lead.add_irregularity(reading.value)
         elif reading.name == FIBRILLATING:
-            self._fibrillating = bool(reading.value)
+            self._fibrillating, self._silent = bool(reading.value), False
             if not reading.value:
                 self._forget()
             self._publish()
         elif reading.name == ASYSTOLIC and reading.value:
-            self._silent, self._beats_since_silence = True, 0
+            self._fall_silent()
             self._publish()
 
     def on_beat(self, beat: Beat) -> None:
@@ -164,16 +166,24 @@ class Transition(Detector):
             self._announce_rate(self._lead_rate.add(interval))
 
     def on_tick(self, tick: Tick) -> None:
-        quiet_s = self.now - self._last_beat_s
-        limit_s = self.silent_s * (_TISSUE_SILENT_SHARE if self._spatial else 1)
-        if quiet_s >= max(limit_s, _QUIET_CYCLES * min(self._cycle_s, limit_s)):
-            if not (self._faults or self._follows_alarms):
+        if self.stream.has_waveform and self._faults.pop(Gap, ""):
+            self._readable_s = self.now
+        if self._is_overdue():
+            is_readable = not self._faults and self.now - self._readable_s >= self._longest_wait_s()
+            if is_readable and not self._follows_alarms:
                 self._fall_silent()
-            self._publish(stale=True)
+            self._publish()
         elif self._spatial and self._last_beat_s > self._stepped_s:
             self._stepped_s = self.now
             self._step_sheet()
         self._clear_if_settled()
+
+    def _longest_wait_s(self) -> float:
+        limit_s = self.silent_s * (_TISSUE_SILENT_SHARE if self._spatial else 1)
+        return max(limit_s, _QUIET_CYCLES * min(self._cycle_s, limit_s))
+
+    def _is_overdue(self) -> bool:
+        return self.now - self._last_beat_s >= self._longest_wait_s()
 
     def _fall_silent(self) -> None:
         if self._spatial and self._beats_since_silence:
@@ -192,19 +202,19 @@ class Transition(Detector):
         elif self.rate and sheet.cycle_s and not sheet.is_changing:
             self._announce_rate(self._sheet_rate.add(sheet.cycle_s))
 
-    def _verdict(self, stale: bool) -> Verdict:
+    def _verdict(self) -> Verdict:
         if self._fibrillating:
             return Verdict("irregular", "the waveform is that of ventricular fibrillation")
         if self._faults:
             return Verdict(None, next(iter(self._faults.values())))
         if self._silent:
             return Verdict("silent", f"no beat for {self.now - self._last_beat_s:.0f} s")
-        if stale:
+        if self._is_overdue():
             return Verdict(None, "no beats")
         return self._sheet.verdict() if self._spatial else self._lead.verdict()
 
-    def _publish(self, stale: bool = False) -> None:
-        shown, verdict = self._shown, self._verdict(stale)
+    def _publish(self) -> None:
+        shown, verdict = self._shown, self._verdict()
         regime, evidence = self._shown = verdict
         if regime is None:
             if shown != verdict:

@@ -35,14 +35,14 @@ def arrange(
         body, places["counters"] = body.split_horizontal(-1)
     if tissue_aspect:
         return places | _tissue(body, page, trends, tissue_aspect)
-    top, rest = _rows(body, 9, 12) if page != "indicators" else _rows(body, 7, 16)
+    top, rest = _rows(body, 9, 12) if page != "indicators" else _rows(body, 1, 2)
     places |= _signal(top)
     if page != "indicators":
         return places | _other_page(rest, page, trends)
     middle, bottom = _rows(rest, 3 if trends <= 4 or width >= 150 else 5, 2)
     columns = trends if width >= 150 else min(trends, 4 if trends != 6 else 3)
     names = ("intervals", "returns", "digits", "log")
-    places |= zip(names, _columns(bottom, 9, 6, 8, 15), strict=True)
+    places |= zip(names, _columns(bottom, 15, 11, 18, 28), strict=True)
     return places | _dynamics(middle, trends, columns)
 
 

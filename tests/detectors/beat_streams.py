@@ -49,3 +49,8 @@ def sinus(count, seed=0, mean_s=0.8):
 def fibrillation(count, seed=0, mean_s=0.65):
     """A refractory period and a random wait, as the AV node gives in AF."""
     return mean_s * (0.55 + np.random.default_rng(seed).gamma(4, 0.45 / 4, count))
+
+
+def bigeminy(count, seed=0):
+    """An early beat and a pause in turn."""
+    return sinus(count, seed) * np.resize([0.72, 1.28], count)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from detectors import analyses
 from detectors.analyses.chaos import Chaos
 from detectors.analyses.embedding import mutual_information, nearest
-from sources.events import Beat, StreamInfo, Tick
+from sources.events import Beat, Samples, StreamInfo, Tick
 from tests.detectors.systems import (
     correlated_noise,
     henon,
@@ -157,3 +157,33 @@ def test_tissue_is_judged_by_the_apds_of_its_typical_site(apds, verdict):
         events += [Beat(beat / 4, 0.25, site, table[site][beat]) for site in range(4)]
         events += [Tick(beat / 4)] * (beat % 2 == 0)
     assert readings(Chaos(StreamInfo(0, "tissue", sites=4)), events)[-1].note == verdict
+
+
+def action_potentials(intervals_s, rate_hz=500):
+    """A sharp upstroke and a slow fall at each beat."""
+    starts = np.concatenate([[0], np.cumsum(intervals_s)])
+    times = np.arange(0, starts[-1], 1 / rate_hz)
+    since = times - starts[np.searchsorted(starts, times, "right") - 1]
+    return np.minimum(since / 0.006, 1) / (1 + (since / 0.08) ** 6)
+
+
+@pytest.mark.parametrize(
+    ("voltage", "verdict"),
+    [
+        (action_potentials([0.2013] * 80), "periodic"),
+        (action_potentials([0.17, 0.23] * 40), "periodic"),
+        (action_potentials(0.13 + 0.16 * logistic(80, x=0.31)), "chaotic"),
+        (action_potentials(np.linspace(0.32, 0.16, 80)), "undecided"),
+        (white_noise(8000), "noise-like"),
+        (np.zeros(8000), "undecided"),
+    ],
+    ids=["steady", "alternans", "chaos", "ramp", "noise", "rest"],
+)
+def test_tissue_is_judged_by_its_voltage_where_that_is_sent(voltage, verdict):
+    assert analyses.voltage_test(voltage, 500).verdict == verdict
+    events = []
+    for half, chunk in enumerate(voltage[: len(voltage) // 250 * 250].reshape(-1, 250)):
+        events += [Beat(half / 2 + n / 8, 0.125, site, 0.1) for n in range(4) for site in range(2)]
+        events += [Samples.of(half / 2, 500, np.zeros(250), chunk), Tick(half / 2 + 0.5)]
+    info = StreamInfo(0, "tissue", rate_hz=500, sites=2, voltage_lead=1)
+    assert readings(Chaos(info), events)[-1].note == verdict

@@ -14,15 +14,17 @@ from detectors.indicators.benford import Benford
 from detectors.indicators.entropy import Entropy
 from detectors.indicators.lyapunov import Lyapunov
 from detectors.indicators.skewness import Skewness
-from detectors.transition import recipes
+from detectors.regimes import break_up
 from detectors.transition.baseline import Baseline
 from detectors.transition.detector import Transition
+from detectors.transition.rate import QUICKENING
 from detectors.transition.watch import Watch
 from monitor.engine import drive
 from monitor.plan import plan_stream
 from sources.events import Quality
 from tests.detectors.beat_streams import (
     alerts_of,
+    bigeminy,
     fibrillation,
     lead_events,
     outputs_of,
@@ -30,6 +32,7 @@ from tests.detectors.beat_streams import (
     ticks,
     tissue_events,
 )
+from tests.detectors.systems import logistic
 from tests.support import DATA, needs_data
 
 INDICATORS = ("skewness", "benford", "lyapunov", "entropy")
@@ -40,59 +43,61 @@ def transitions(events, **chosen):
     return alerts_of(outputs_of([*before, (Transition, chosen)], events), "transition")
 
 
-def logistic(count):
-    x = [0.3]
-    while len(x) < count:
-        x.append(3.99 * x[-1] * (1 - x[-1]))
-    return np.array(x)
+def changes(events, **chosen):
+    raised = (alert for alert in transitions(events, **chosen) if alert.state == "raised")
+    return [(alert.from_regime, alert.to_regime) for alert in raised]
 
 
 @pytest.mark.parametrize(
-    ("after", "within_beats", "words"),
+    ("after", "within_beats", "to", "reason"),
     [
-        (sinus(3000, mean_s=0.32), 12, r"the rate went from 7\d to 1\d\d a minute"),
-        (sinus(3000, mean_s=1.9), 16, r"the interval went from [789]\d\d to 1\d\d\d ms"),
-        (fibrillation(3000, mean_s=0.7), 48, r"irregularity went from 0\.\d\d to [01]\.\d\d"),
+        (
+            sinus(3000, mean_s=0.32),
+            12,
+            "steady",
+            r"steady, a change of rate: from 7\d to 1\d\d a minute",
+        ),
+        (
+            sinus(3000, mean_s=1.9),
+            16,
+            "steady",
+            r"steady, a change of rate: from 7\d to 3\d a minute",
+        ),
+        (fibrillation(3000, mean_s=0.7), 48, "irregular", "steady to irregular: .* in no pattern"),
+        (bigeminy(3000), 44, "alternans", "steady to alternans: .* by 5\\d% for 4\\d beats"),
     ],
-    ids=["tachycardia", "block", "AF"],
+    ids=["tachycardia", "block", "AF", "bigeminy"],
 )
-def test_a_sudden_change_gives_one_alert_that_clears(after, within_beats, words):
+def test_a_sudden_change_gives_one_alert_that_says_what_changed(after, within_beats, to, reason):
     events = lead_events([*sinus(1000), *after])
     raised, cleared = transitions(events)
     assert events[1000].t < raised.t <= events[1000 + within_beats].t
-    assert re.search(words, raised.reason)
-    assert re.search("skewness|Benford|Lyapunov|entropy|memory", raised.reason)
-    assert cleared.state == "cleared" and cleared.t < raised.t + 90
+    assert re.fullmatch(reason, raised.reason)
+    assert (raised.from_regime, raised.to_regime) == ("steady", to)
+    assert (cleared.state, cleared.to_regime) == ("cleared", to) and cleared.t < raised.t + 90
 
 
-def test_new_dynamics_at_the_same_rate_and_spread_are_found_by_the_indicators():
+def test_a_rate_that_is_reached_slowly_is_a_change_too():
+    intervals = sinus(4000) * np.interp(np.arange(4000), [2000, 2300], [1, 0.62])
+    assert changes(lead_events(intervals)) == [("steady", "steady")]
+    assert not changes(lead_events(intervals), rate=False)
+
+
+def test_a_change_of_regime_replaces_an_alert_that_is_still_active():
+    events = lead_events([*sinus(300), *sinus(20, mean_s=0.36), *0.45 * bigeminy(300)])
+    rate, replaced, regime, _ = transitions(events, hold_s=60)
+    assert (rate.to_regime, regime.to_regime) == ("steady", "alternans")
+    assert (replaced.state, replaced.t) == ("cleared", regime.t) and regime.t < rate.t + 60
+
+
+def test_chaos_at_the_same_rate_and_spread_is_a_change():
     before, chaos = sinus(1500), logistic(3000)
     after = before.mean() + before.std() * (chaos - chaos.mean()) / chaos.std()
     events = lead_events([*before, *after])
-    raised, _ = transitions(events, rate=False, spread=False, irregularity=False)
-    assert events[1500].t < raised.t < events[1900].t
-    assert not transitions(events, **dict.fromkeys(INDICATORS, False))
-
-
-@pytest.mark.parametrize(
-    ("switch", "reading", "words"),
-    [
-        ("skewness", "skewness", "skewness"),
-        ("benford", "benford_ks", "the distance from Benford's law"),
-        ("lyapunov", "lyapunov", "the Lyapunov exponent"),
-        ("entropy", "entropy_delta", "the entropy's scaling δ"),
-        ("entropy", "entropy_pi", "the memory weight π"),
-    ],
-)
-def test_each_indicator_can_raise_the_alert_alone_unless_it_is_off(switch, reading, words):
-    def reasons(**chosen):
-        detector = Transition(**chosen)
-        for n, beat in enumerate(lead_events([0.8] * 1500)):
-            detector.update(Reading(beat.t, reading, 0.1 if n < 1000 else 0.9))
-            yield from (alert.reason for alert in detector.update(beat) if alert.state == "raised")
-
-    assert list(reasons()) == [f"{words} went from 0.10 to 0.90"]
-    assert not list(reasons(**{switch: False}))
+    raised, _ = transitions(events)
+    assert events[1500].t < raised.t < events[1600].t
+    assert raised.reason.startswith("steady to chaotic: ")
+    assert float(raised.reason.split()[-1]) == approx(np.log(2), abs=0.2)
 
 
 def isolated_ectopy():
@@ -118,9 +123,9 @@ def test_a_steady_rhythm_gives_no_alert(intervals):
 
 
 def test_the_allowance_does_not_wear_off_over_days():
-    watch = Watch(recipes.SUDDEN._replace(terms=recipes.SUDDEN.terms[:1]), {"skewness"}, 5.0)
-    values = np.random.default_rng(0).uniform(-1, 1, 60_000).tolist()
-    assert not any(watch.step({"skewness": value}) for value in values)
+    watch = Watch(QUICKENING._replace(floor=1.0, allowance=4, threshold=4), 1.0)
+    intervals = np.random.default_rng(0).uniform(0.7, 0.9, 60_000).tolist()
+    assert not any(map(watch.step, intervals))
 
 
 def test_the_rate_after_a_long_gap_is_no_change():
@@ -134,17 +139,32 @@ def test_false_beats_in_noise_are_no_change():
     assert not transitions([*before, bad, *noise, good, *lead_events(sinus(1000), noise[-1].t)])
 
 
-def test_the_alert_clears_even_if_beats_stop():
-    beats = lead_events([*sinus(300), *sinus(16, mean_s=0.3)])
-    alerts = transitions(beats + ticks(beats[-1].t, beats[-1].t + 30))
-    assert [alert.state for alert in alerts] == ["raised", "cleared"]
+def test_beats_that_stop_are_silent_and_the_alert_still_clears():
+    beats = lead_events(sinus(300))
+    raised, cleared = transitions(beats + ticks(beats[-1].t, beats[-1].t + 30))
+    assert raised.reason == "steady to silent: no beat for 4 s"
+    assert cleared.state == "cleared"
 
 
-def test_tissue_alerts_once_when_a_steady_wave_breaks_up():
+def test_tissue_says_rate_then_break_up_then_silence():
     rng = np.random.default_rng(0)
-    sites = [[*rng.normal(0.3, 0.002, 100), *(0.1 + rng.gamma(2, 0.04, 600))] for _ in range(16)]
-    raised, cleared = transitions(tissue_events(sites, end_s=110))
-    assert 30 < raised.t < 33 and cleared.state == "cleared"
+    steady = np.interp(np.arange(200), [80, 100], [0.3, 0.24])
+    sites = [[*rng.normal(steady, 0.003), *(0.1 + rng.gamma(2, 0.04, 100))] for _ in range(16)]
+    alerts = [each for each in transitions(tissue_events(sites, 90)) if each.state == "raised"]
+    assert [each.to_regime for each in alerts] == ["steady", "chaotic", "silent"]
+    assert steady.sum() < alerts[1].t < steady.sum() + 8
+    assert re.match(
+        r"steady to chaotic: the Lyapunov exponent rose from 0.0\d to", alerts[1].reason
+    )
+
+
+@pytest.mark.parametrize("switch", INDICATORS)
+def test_an_indicator_that_is_off_has_no_part_in_a_break_up(switch):
+    rows = 0.1 + np.random.default_rng(0).gamma(2, 0.04, (16, 20))
+    values, used = break_up.measure(rows, 0.7 * rows), {*INDICATORS, "spread"}
+    assert break_up.contributions(values, used).keys() - break_up.contributions(
+        values, used - {switch}
+    ).keys() == {switch}
 
 
 @given(st.lists(st.floats(-5, 5), min_size=12, max_size=60), st.sampled_from([None, 4, 9]))
@@ -169,6 +189,7 @@ def test_a_real_ecg_has_all_four_indicators_and_alerts_at_the_onset_of_vf():
     outputs = list(drive(plan.open(), plan.detectors.chain(), duration_s=400))
     defined = {each.name for each in outputs if type(each) is Reading and each.value is not None}
     assert {"skewness", "benford_ks", "lyapunov", "entropy_delta", "entropy_pi"} <= defined
-    raised, _ = alerts_of(outputs, "transition")
-    assert onset_s < raised.t < onset_s + 10
+    raised = [each for each in alerts_of(outputs, "transition") if each.state == "raised"]
+    assert all(onset_s < each.t < onset_s + 10 for each in raised)
+    assert raised[-1].to_regime == "irregular"
     assert not alerts_of(outputs, "af")

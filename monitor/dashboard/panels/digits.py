@@ -19,7 +19,8 @@ class Digits(Panel):
         return state.views.get("benford"), state.readings.get("benford_ks")
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
-        heading(canvas, "Leading digits" if canvas.width > 26 else "Digits", "● Benford")
+        key = "● Benford" if canvas.width > 16 else ""
+        heading(canvas, "Leading digits" if canvas.width > 26 else "Digits", key)
         fit = state.views.get("benford")
         if not isinstance(fit, BenfordFit):
             reading = state.readings.get("benford_ks")

@@ -63,7 +63,7 @@ class RegimeStrip(Panel):
             width = len(list(cells))
             if name:
                 label = name if len(name) <= width else name[0]
-                fill = ink(palette.BACKGROUND, palette.REGIME[name], bold=True)
+                fill = ink(palette.BACKGROUND, palette.REGIME[name])
                 canvas.text(left, 1, label.center(width), fill)
             else:
                 canvas.text(left, 1, "·" * width, ink(palette.RULE))

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import threading
 import time
 
@@ -15,10 +16,12 @@ from monitor.bus.security import Keys
 from monitor.dashboard.app import Dashboard
 from monitor.dashboard.canvas import Canvas, Plot
 from monitor.dashboard.layout import arrange
+from monitor.dashboard.lettering import large
 from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.palette import TEXT, ink
 from monitor.plan import plan_streams
 from monitor.session.session import Session
+from sources import SourceOptions
 from tests.support import PATIENCE_S
 
 
@@ -66,6 +69,7 @@ def test_an_ecg_at_80_by_24_with_pause_seek_speed_views_and_help():
             )
             await user.sees("1 2 3 4 5 6 7 8 9", "reference", "link ok", "VS", "VF 0/30")
             await user.waits(lambda: user.app.state.now > 90)
+            await user.sees("Regime", "STEADY", " steady ", "Return map")
             await user.press("space", "v")
             await user.sees("paused", "Portrait", "Wave fit", "σ ms")
             await user.press("v")
@@ -107,6 +111,19 @@ def test_tissue_shows_its_sheet_and_takes_parameters_and_therapy():
     asyncio.run(use())
 
 
+def test_a_culture_shows_its_regimes_in_large_words_and_in_order(tmp_path):
+    (path := tmp_path / "dish.txt").write_text("1000\n1004\n1002\n" * 30 + "700\n1300\n" * 45)
+
+    async def use():
+        options = SourceOptions(profile="culture")
+        async with watching(path, speed=200, size=(120, 40), options=options) as user:
+            await user.sees(*large("alternans"), "long, short, long", "ended", "steady to")
+            await user.waits(lambda: re.search(r"·+ +steady +alternans +3:0", user.screen))
+            await user.sees("700–1300 ms")
+
+    asyncio.run(use())
+
+
 def test_the_ward_puts_alarms_first_and_names_stay_text(tmp_path):
     calm, slow = tmp_path / "calm.txt", tmp_path / "[b]\x1b[2J心.txt"
     calm.write_text("800\n810\n" * 20)
@@ -119,6 +136,7 @@ def test_the_ward_puts_alarms_first_and_names_stay_text(tmp_path):
             assert "[b]\ufffd[2J心" in rows[0]
             assert "bradycardia" in rows[0]
             assert "calm" in rows[1]
+            assert "steady" in rows[1]
             await user.press("a", "s", "up", "enter", "x")
             await user.sees("acknowledged", "silenced 1:", "Beats, no waveform", "not delivered")
             assert user.app.state.stream.name == slow.stem
