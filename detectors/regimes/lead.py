@@ -7,6 +7,7 @@ from collections.abc import Container
 
 import numpy as np
 
+from detectors.indicators.series import Floats
 from detectors.indicators.window import SiteWindows
 from detectors.regimes import measures
 from detectors.regimes.evidence import Latch, Verdict
@@ -19,7 +20,7 @@ _LEAST_ALTERNATION = 0.01
 _UNBROKEN_BEATS, _BROKEN_BEATS = 8, 32
 """Alternans lasts while runs of the first length come within the second of each other."""
 
-_LEAST_CHAOTIC_STEP = 0.02
+_LEAST_CHAOTIC_STEP, _LEAST_COVERAGE = 0.02, 0.7
 _CHAOTIC_ERROR = 0.55
 _LEAST_EXPONENT = 0.12
 _LEAST_WAVE, _LEAST_RECURRENCE = 0.01, 0.9
@@ -27,6 +28,7 @@ _IRREGULAR_STEP = 0.08
 _FASTEST_JUDGED_S = 0.28
 """`irregularity` measures atrial fibrillation, so at shorter intervals it is always 0."""
 _EVEN_IRREGULARITY = 0.4
+_KERNELS = measures.typical_step, measures.coverage, measures.determinism, measures.recurrence
 
 
 class Alternation:
@@ -82,7 +84,7 @@ class LeadJudge:
         self.beats = 0
         self.regime: str | None = None
         # Compile or load the kernels now, rather than in the middle of the stream.
-        for measure in (measures.typical_step, measures.determinism, measures.recurrence):
+        for measure in _KERNELS:
             measure(np.ones(_RECENT))
 
     def add(self, interval: float) -> None:
@@ -109,8 +111,7 @@ class LeadJudge:
         recent, latest = window[-_RECENT:], window[-FEWEST_BEATS:]
         self._step = measures.typical_step(latest)
         error, exponent = math.inf, 0.0
-        # A smooth wave that comes twice in the window forecasts itself, and is no chaos.
-        if self._step >= _LEAST_CHAOTIC_STEP and self._step >= recent.std() / recent.mean() / 2:
+        if self._may_be_chaotic(recent):
             error, exponent = measures.determinism(recent)
         diverges = exponent >= _LEAST_EXPONENT or "lyapunov" not in self._used
         self._chaotic.weigh(1 if error <= _CHAOTIC_ERROR and diverges else -1)
@@ -122,6 +123,15 @@ class LeadJudge:
         if self._judges_itself and "spread" in self._used:
             has_pattern = repeats or self._alternation.on or self._alternation.pending
             self._irregular.weigh(0.5 if self._is_wide and not has_pattern else -1.2)
+
+    def _may_be_chaotic(self, recent: Floats) -> bool:
+        """Two things forecast themselves and are no chaos.
+
+        One is a smooth wave that comes twice in the window. The other is a pattern of ectopic
+        beats, which has only a few lengths of interval.
+        """
+        is_jumpy = self._step >= max(_LEAST_CHAOTIC_STEP, recent.std() / recent.mean() / 2)
+        return bool(is_jumpy and measures.coverage(recent) >= _LEAST_COVERAGE)
 
     @property
     def _is_wide(self) -> bool:

@@ -12,7 +12,8 @@ CALM = 0.004
 """With less surprise than this, a cycle is as even as a pacemaker's."""
 
 _TINY = 1e-12
-_ALTERNATING = -0.9
+_SMOOTH = 0.15
+"""The least lag-1 autocorrelation of a slow wave. Alternation and ectopic beats give less."""
 _LONGEST_CYCLE = 8
 _DIVERGENCE_BEATS = 3
 
@@ -71,11 +72,11 @@ def recurrence(x: Floats) -> tuple[float, float]:
     """How well a slow wave repeats itself, from −1 to 1, and its size as a share of the mean.
 
     The repeat must come a quarter to a half of the window later, after the wave has turned. That
-    rules out a drift, and breathing, whose phase soon wanders. Alternation is no slow wave.
+    rules out a drift, and breathing, whose phase soon wanders.
     """
     wave = without_line(x)
     best, turned = -1.0, False
-    if correlation(wave, 1) < _ALTERNATING:
+    if correlation(wave, 1) < _SMOOTH:
         return best, 0.0
     for lag in range(2, len(x) // 2 + 1):
         if not turned or lag >= len(x) // 4:
@@ -84,6 +85,16 @@ def recurrence(x: Floats) -> tuple[float, float]:
             if turned and lag >= len(x) // 4:
                 best = max(best, likeness)
     return best, wave.std() / x.mean()
+
+
+@kernel
+def coverage(x: Floats) -> float:
+    """The share of twelve equal parts of its range in which a series has a value."""
+    filled, low = np.zeros(12), x.min()
+    per_part = len(filled) / (x.max() - low + _TINY)
+    for value in x:
+        filled[min(int((value - low) * per_part), len(filled) - 1)] = 1
+    return float(filled.mean())
 
 
 @kernel

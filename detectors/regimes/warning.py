@@ -25,6 +25,7 @@ _ECTOPIC_STEP = 0.2
 _RECOVERED_BELOW = 2.5
 """Log odds under the threshold."""
 _SUREST = 1.0
+_MOST_PATIENCE = 4
 
 _STEEP_DRIVEN, _STEEP_SPIRAL = 0.7, 0.97
 """A ramp in pacing shows less than the true slope, and a stable spiral may stay just under 1."""
@@ -42,7 +43,8 @@ class EarlyWarning(Detector):
     threshold
         The `instability` that raises the alert on one lead.
     beats
-        For how many beats, at least, it must have been over the threshold.
+        For how many beats, at least, it must have been over the threshold. Each recovery doubles
+        that, up to four times.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class EarlyWarning(Detector):
         """Without APDs, the one site whose intervals are followed."""
         self._regime: str | None = "steady"
         self._last_beat_s, self._stale = self.now, False
+        self._recoveries = 0
         self._forget()
         if self._spatial:
             # Compile or load the kernels now, rather than in the middle of the stream.
@@ -83,7 +86,9 @@ class EarlyWarning(Detector):
 
     def _start_afresh(self) -> None:
         self._lowest_slope = math.inf
-        self._unstable = Latch(2, 8) if self._has_apds else Latch(self.beats / doubling.EVERY, 4)
+        # A heart that has rung and recovered before is likely to do so again.
+        needed = self.beats / doubling.EVERY * min(2**self._recoveries, _MOST_PATIENCE)
+        self._unstable = Latch(2, 8) if self._has_apds else Latch(needed, 4)
 
     def on_reading(self, reading: Reading) -> None:
         if reading.name == REGIME:
@@ -164,4 +169,6 @@ class EarlyWarning(Detector):
         self._unstable.weigh(evidence)
         if self.active_alerts and not self._unstable.on:
             self.alert("early_warning", False, "the rhythm is stable again")
+            self._recoveries += 1
+            self._start_afresh()
         return self._unstable.on and not self.active_alerts

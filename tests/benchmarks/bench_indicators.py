@@ -1,4 +1,4 @@
-"""What the indicators, `af` and `transition` cost: python -m tests.benchmarks.bench_indicators"""
+"""What the detectors of dynamics cost: python -m tests.benchmarks.bench_indicators"""
 
 import gc
 import time
@@ -41,10 +41,10 @@ def costs_us(chain, events):
 
 def main():
     chain, events = transition_chain({}), one_lead()
-    for link in chain[:-1]:
+    for link in chain[:-2]:
         print(f"{link[0].name}: {costs_us([link], events).mean():.1f} µs a beat")
     costs = costs_us(chain, events)
-    print(f"all, with transition: {costs.mean():.1f} µs a beat", end=", ")
+    print(f"all, with transition and early_warning: {costs.mean():.1f} µs a beat", end=", ")
     print(f"99.9th percentile {np.percentile(costs, 99.9):.0f} µs, most {costs.max():.0f} µs")
     events = tissue()
     total_s = costs_us(chain, events).sum() / 1e6

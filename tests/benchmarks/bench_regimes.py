@@ -5,11 +5,12 @@ python -m tests.benchmarks.bench_regimes RUNS [--half tuning] [--ablation] [--sh
 """
 
 import argparse
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
+from detectors.analyses import voltage_test
 from detectors.regimes.warning import EarlyWarning
 from detectors.transition.detector import Transition
 from monitor.collector.observation import Observation
@@ -19,8 +20,9 @@ from monitor.evaluation.figures import SECTIONS
 from monitor.evaluation.regimes import RegimeScorer, true_regimes
 from monitor.evaluation.tally import add_tallies
 from monitor.training.tissues import stored_runs
+from sources.events import Samples
+from tests.benchmarks.bench_transition import INDICATORS
 
-INDICATORS = ("skewness", "benford", "lyapunov", "entropy")
 ABLATIONS = {
     **{f"without {name}": (name,) for name in INDICATORS},
     "without all four": INDICATORS,
@@ -53,6 +55,16 @@ def break_up_delays(seen, truth):
     return [round(next((t for t in named if t > starts[0] - 2), np.inf) - starts[0], 1)]
 
 
+def verdicts(events, truth):
+    """The true regime and the verdict on the voltage, for each 16 s that hold one regime."""
+    voltage = np.concatenate([event.lead(1) for event in events if type(event) is Samples])
+    rate_hz = round(events[0].rate_hz)
+    for start, end, regime in truth.stretches if len(voltage) else ():
+        for first in range(int(start) + 2, int(end) - 15, 16):
+            part = voltage[first * rate_hz : (first + 16) * rate_hz]
+            yield regime, voltage_test(part, rate_hz).verdict
+
+
 def summary(tallies):
     figures = {key: SECTIONS[key].figures(add_tallies(t[key] for t in tallies)) for key in SCORED}
     return "; ".join(
@@ -69,9 +81,10 @@ def main():
     parser.add_argument("--show", action="store_true", help="each run's regimes and reasons")
     arguments = parser.parse_args()
     variants = {"all": (), **(ABLATIONS if arguments.ablation else {})}
-    tallies, delays = defaultdict(list), defaultdict(list)
+    tallies, delays, judged = defaultdict(list), defaultdict(list), Counter()
     for name, events in stored_runs(arguments.runs, arguments.half):
         truth = true_regimes(Observation.of(events), "")
+        judged.update(verdicts(events, truth))
         for variant, switches in variants.items():
             seen = watch(events, switches)
             scores = RegimeScorer(seen, truth).score(seen.regimes, seen.alerts)
@@ -88,6 +101,8 @@ def main():
         print(f"{group}, {len(tallies[group])} runs: {summary(tallies[group])}")
         if delays[group]:
             print(f"  break-ups named after {sorted(delays[group])} s")
+    for (regime, verdict), count in sorted(judged.items()):
+        print(f"voltage of {regime} tissue, called {verdict}: {count}")
 
 
 if __name__ == "__main__":

@@ -6,8 +6,9 @@ python -m tests.benchmarks.bench_transition [DATA] [--ablation]
 import argparse
 from collections import Counter, defaultdict
 
-from detectors import Alert
+from detectors import Alert, Reading
 from detectors.transition.detector import Transition
+from monitor.collector.regimes import spans_by_regime, stretches
 from monitor.engine import Engine
 from monitor.plan import DetectorPlan
 from monitor.training.halves import read_record, record_paths
@@ -15,10 +16,9 @@ from tests.support import DATA
 
 INDICATORS = ("skewness", "benford", "lyapunov", "entropy")
 ABLATIONS = {
-    **{f"without {name}": (name,) for name in INDICATORS},
     "without all four": INDICATORS,
-    "rate and spread alone": (*INDICATORS, "irregularity"),
-    "the four alone": ("rate", "spread", "irregularity"),
+    "without irregularity": ("irregularity",),
+    "without rate": ("rate",),
 }
 COLUMNS = ("healthy", "episodes", "controls", "AF onsets", "afdb")
 EPISODE_INTERVALS = 60
@@ -27,24 +27,26 @@ DAY_S = 86400
 
 
 def transition_chain(ablations):
-    """The detectors that `transition` hears, then one copy of it for each ablation."""
-    wanted = {*INDICATORS, "af", "transition"}
+    """The detectors from the indicators to `early_warning`, then `transition` for each ablation."""
+    wanted = {*INDICATORS, "af", "transition", "early_warning"}
     chain = [link for link in DetectorPlan().chain() if link[0].name in wanted]
     for name, switches in ablations.items():
         chain.append((type(name, (Transition,), {"name": name}), dict.fromkeys(switches, False)))
     return chain
 
 
-def raise_times(record, chain):
-    """When each copy of the detector raised its alert."""
-    engine, times = Engine(chain), defaultdict(list)
+def watch(record, chain):
+    """When each detector raised its alert, and the `regime` readings."""
+    engine, times, regimes = Engine(chain), defaultdict(list), []
     for event in record.events:
         for output in engine.process(event):
             if type(output) is Alert and output.state == "raised":
                 if output.kind == "detector_failed":
                     raise SystemExit(output.reason)
                 times[output.detector].append(output.t)
-    return times
+            elif type(output) is Reading and output.name == "regime":
+                regimes.append(output)
+    return times, regimes
 
 
 def af_onsets(record):
@@ -85,11 +87,16 @@ def is_failure(column, hits, out_of):
 def score(data, half, ablations):
     """Print the records that fail, then a table with a row for each variant."""
     chain, variants = transition_chain(ablations), ("transition", *ablations)
-    hits, out_of = Counter(), Counter()
+    hits, out_of, healthy = Counter(), Counter(), Counter()
     for database in ("mvtdb", "afdb", "nsr2db"):
         for path in record_paths(data, database, half):
             record = read_record(path)
-            times = raise_times(record, chain)
+            times, regimes = watch(record, chain)
+            if database == "nsr2db":
+                healthy["days"] += record.events[-1].t / DAY_S
+                healthy["warnings"] += len(times["early_warning"])
+                steady = spans_by_regime(stretches(regimes, record.events[-1].t))["steady"]
+                healthy["steady"] += steady.seconds / DAY_S
             for variant in variants:
                 for column, (some, total) in count(database, record, times[variant]).items():
                     hits[variant, column] += some
@@ -100,6 +107,9 @@ def score(data, half, ablations):
     for variant in variants:
         cells = (cell(name, hits[variant, name], out_of[variant, name]) for name in COLUMNS)
         print(f"| {variant} | {' | '.join(cells)} |")
+    if not ablations:
+        steady, warnings = (healthy[name] / healthy["days"] for name in ("steady", "warnings"))
+        print(f"healthy: steady {steady:.2%} of the time, {warnings:.2f} early warnings a day")
 
 
 def main():
@@ -107,8 +117,11 @@ def main():
     parser.add_argument("data", nargs="?", default=DATA)
     parser.add_argument("--ablation", action="store_true", help="on the held-out half")
     arguments = parser.parse_args()
-    score(arguments.data, "held out", ABLATIONS if arguments.ablation else {})
-    score(arguments.data, "tuning", {})
+    if arguments.ablation:
+        score(arguments.data, "held out", ABLATIONS)
+    else:
+        score(arguments.data, "held out", {})
+        score(arguments.data, "tuning", {})
 
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ from tests.benchmarks.bench_transition import EPISODE_INTERVALS, af_onsets, tran
 from tests.support import DATA
 
 READINGS = ("skewness", "benford_ks", "lyapunov", "entropy_delta", "entropy_pi", "heart_rate")
+READINGS += ("instability",)
+ALERTS = ("transition", "early_warning")
 BEFORE_S = 120
 AF_MARGIN_S = 10
 """Rhythm labels are placed to within a few beats."""
@@ -27,22 +29,24 @@ class Moment(NamedTuple):
     patient: str
     before_onset: bool
     readings: dict
-    alerted: bool
+    alerted: set
 
 
 def observe(record, patient, cuts):
     """The monitor's state at each cut, given as {time: whether an onset follows}."""
     engine = Engine([(HeartRate, {}), *transition_chain({})])
-    due, raised_s = sorted(cuts, reverse=True), -np.inf
+    due, raised_s = sorted(cuts, reverse=True), {}
     for event in record.events:
         while due and event.known_at >= due[-1]:
             cut = due.pop()
-            yield Moment(patient, cuts[cut], dict(engine.readings), cut - raised_s <= BEFORE_S)
+            recent = {kind for kind, t in raised_s.items() if cut - t <= BEFORE_S}
+            active = {kind for each in engine.detectors.values() for kind in each.active_alerts}
+            yield Moment(patient, cuts[cut], dict(engine.readings), recent | active)
         if not due:
             return
         for output in engine.process(event):
-            if type(output) is Alert and (output.kind, output.state) == ("transition", "raised"):
-                raised_s = output.t
+            if type(output) is Alert and output.state == "raised":
+                raised_s[output.kind] = output.t
 
 
 def ventricular_moments(path):
@@ -76,8 +80,11 @@ def auc(moments, name):
 def summarise(title, moments):
     print(f"\n{title}")
     for before_onset, words in ((True, "before an onset"), (False, "elsewhere")):
-        alerted = [moment.alerted for moment in moments if moment.before_onset == before_onset]
-        print(f"  alert within {BEFORE_S} s, {words}: {sum(alerted)}/{len(alerted)}")
+        for kind in ALERTS:
+            alerted = [
+                kind in each.alerted for each in moments if each.before_onset == before_onset
+            ]
+            print(f"  {kind} within {BEFORE_S} s, {words}: {sum(alerted)}/{len(alerted)}")
     patients = sorted({moment.patient for moment in moments})
     own = [[moment for moment in moments if moment.patient == patient] for patient in patients]
     draws = np.random.default_rng(0).integers(len(own), size=(400, len(own)))

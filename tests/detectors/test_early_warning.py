@@ -49,6 +49,13 @@ def test_it_gives_its_evidence_and_clears_when_the_rhythm_recovers():
     assert cleared.reason == "the rhythm is stable again" and 460 < cleared.t < 600
 
 
+def test_a_rhythm_that_keeps_recovering_is_warned_of_less():
+    spell = linear_map(np.interp(np.arange(600), [300, 340, 400, 410], [0, -0.95, -0.95, 0]))
+    alerts = warnings(np.tile(spell, 3))
+    times = [each.t % spell.sum() for each in alerts if each.state == "raised"]
+    assert len(times) == 3 and times[0] + 6 < times[1] < times[2] - 14
+
+
 def test_it_gives_way_to_the_change_that_it_warned_of():
     intervals, _ = ramped_map("logistic", 0, doubles=True)
     assert warnings([*intervals, *bigeminy(60) / 0.8])[-1].reason == "the rhythm is now alternans"

@@ -67,6 +67,15 @@ def test_one_lead_gets_one_name_and_no_transition(intervals, regime, profile):
     assert not alerts_of(outputs, "transition")
 
 
+@pytest.mark.parametrize("gaps", [[3], [3, 3, 4, 3, 5, 3, 3, 3], [45]], ids=str)
+def test_ectopic_beats_are_neither_chaos_nor_a_second_period(gaps):
+    intervals = 0.8 + noise(0.004)
+    early = np.cumsum(np.resize(gaps, 400))
+    early = early[early < 399]
+    intervals[early], intervals[early + 1] = 0.5, 1.1
+    assert names(run(lead_events(intervals))) == [None, "steady"]
+
+
 def test_a_brief_lapse_does_not_end_alternans_and_a_long_one_does():
     brief = [*bigeminy(100), *sinus(12), *bigeminy(100)]
     assert names(run(lead_events(brief))) == [None, "alternans"]
