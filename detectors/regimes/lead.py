@@ -24,6 +24,8 @@ _LEAST_CHAOTIC_STEP, _LEAST_COVERAGE = 0.02, 0.7
 _CHAOTIC_ERROR = 0.55
 _LEAST_EXPONENT = 0.12
 _LEAST_WAVE, _LEAST_RECURRENCE = 0.01, 0.9
+_KEEPING_SHARE = 0.6
+"""A wave that has been named lasts while it reaches this share of those limits."""
 _IRREGULAR_STEP = 0.08
 _FASTEST_JUDGED_S = 0.28
 """`irregularity` measures atrial fibrillation, so at shorter intervals it is always 0."""
@@ -116,7 +118,8 @@ class LeadJudge:
         diverges = exponent >= _LEAST_EXPONENT or "lyapunov" not in self._used
         self._chaotic.weigh(1 if error <= _CHAOTIC_ERROR and diverges else -1)
         likeness, self._wave = measures.recurrence(window)
-        repeats = likeness >= _LEAST_RECURRENCE and self._wave >= _LEAST_WAVE
+        keeps = _KEEPING_SHARE if self._quasiperiodic.on else 1.0
+        repeats = likeness >= keeps * _LEAST_RECURRENCE and self._wave >= keeps * _LEAST_WAVE
         self._quasiperiodic.weigh(1 if repeats and not self._alternation.pending else -1)
         self._exponent = exponent
         self._judges_itself = self._irregularity is None or latest.mean() < _FASTEST_JUDGED_S

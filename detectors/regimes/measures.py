@@ -102,7 +102,7 @@ def determinism(x: Floats) -> tuple[float, float]:
     """The error of forecasts from look-alike moments, and how fast those moments then diverge.
 
     The error is a share of that of the best simple forecast: a linear one, or a repeated cycle. The
-    divergence is a Lyapunov exponent in nats a beat (Rosenstein et al. 1993). A moment is the last
+    divergence is a Lyapunov exponent in nats a beat. A moment is the last
     one or two values, whichever forecasts better.
     """
     count = len(x) - 1 - _DIVERGENCE_BEATS

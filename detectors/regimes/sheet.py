@@ -17,6 +17,7 @@ from sources.events import Beat
 
 _SUREST = 2.0
 """The most log odds that one tick can add."""
+_BENEFIT_OF_DOUBT = 2.5
 _REMEMBERED_TICKS = 40
 _INDICATORS = ("lyapunov", "skewness", "benford", "entropy")
 _PACED_WITHIN_S = 20.0
@@ -88,7 +89,10 @@ class SheetJudge:
     def _weigh_break_up(self, intervals: Floats, apds: Floats, was_paced: bool) -> None:
         values = break_up.measure(intervals, apds)
         log_odds = sum(break_up.contributions(values, self._used).values())
-        if log_odds > 0 and "spread" in self._used:
+        if self._broken.on:
+            # A break-up's first seconds may bring a lull, so ending it takes clearer evidence.
+            log_odds += _BENEFIT_OF_DOUBT
+        elif log_odds > 0 and "spread" in self._used:
             # Under pacing, a 2:1 block that spreads looks like the start of a break-up.
             is_block = was_paced and not break_up.keeps_jumping(intervals)
             if is_block or not break_up.is_possible(values, len(intervals)):

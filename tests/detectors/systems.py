@@ -80,7 +80,7 @@ def table_1_beat(rate_hz):
 
 
 def _fox(apd, cycle_ms):
-    """Fox, Bodenschatz and Gilmour (2002), without memory: APD from the rest before it, in ms."""
+    """The Fox map of Bury et al. (2023), without memory: APD from the rest before it, in ms."""
     return 88 + 122 / (1 + math.exp(-(cycle_ms - apd - 40) / 28))
 
 
