@@ -17,13 +17,15 @@ def read_doublings(folder: Path) -> dict[str, int | None]:
     if not path.is_file():
         return {}
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = [[cell.strip() for cell in row] for row in csv.reader(file)]
+        text = path.read_text(encoding="utf-8-sig")
+        lines = csv.reader(text.splitlines(), delimiter=max(",;\t", key=text.count))
+        rows = [[cell.strip() for cell in row] for row in lines]
     except (UnicodeError, csv.Error):
         raise SourceError(f"{path} is not a CSV file in UTF-8") from None
     header, *rows = [row for row in rows if any(row)] or [[]]
+    header = [name.lower() for name in header]
     if not {_FILE, _BEAT} <= set(header):
-        raise SourceError(f"{path} needs the columns {_FILE} and {_BEAT}, with commas between")
+        raise SourceError(f"{path} needs the columns {_FILE} and {_BEAT} in its first row")
     doublings: dict[str, int | None] = {}
     for row in rows:
         cells = dict(zip(header, row, strict=False))

@@ -139,9 +139,9 @@ FAMILIES: dict[Callable[[Rng], Table], int] = {
     fk_recovery: 8,
     fk_other: 12,
     lr_meander: 6,
-    lr_breakup: 6,
+    lr_breakup: 4,
     lr_recovery: 4,
-    tp_spiral: 6,
+    tp_spiral: 4,
 }
 """How many runs each has."""
 

@@ -103,7 +103,7 @@ def test_evaluate_scores_a_folder_of_cultures_with_each_setting(cultures):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"file;transition_beat\na.txt;5\n", "needs the columns"),
+        (b"file,onset\na.txt,5\n", "needs the columns"),
         (b"", "needs the columns"),
         (b"file,transition_beat\na.txt,soon\n", "of a.txt is 'soon'"),
         ("file,transition_beat\n".encode("utf-16"), "not a CSV file in UTF-8"),
@@ -113,6 +113,13 @@ def test_bad_labels_say_what_is_wrong(tmp_path, content, message):
     (tmp_path / "transitions.csv").write_bytes(content)
     with pytest.raises(SourceError, match=message):
         read_doublings(tmp_path)
+
+
+@pytest.mark.parametrize("between", [",", ";", "\t"])
+def test_labels_are_read_as_spreadsheets_save_them(tmp_path, between):
+    text = "File,Transition_beat\r\na.txt,5.0\r\n\r\nb.txt,\r\n".replace(",", between)
+    (tmp_path / "transitions.csv").write_bytes(text.encode("utf-8-sig"))
+    assert read_doublings(tmp_path) == {"a.txt": 5, "b.txt": None}
 
 
 def test_json_lines_and_the_report_say_what_changed(cultures):
