@@ -16,7 +16,7 @@ import numpy as np
 from detectors.indicators import entropy
 from detectors.indicators.benford import benford_fit
 from detectors.indicators.lyapunov import spatial_lyapunov
-from detectors.indicators.series import Floats, kernel, site_average
+from detectors.indicators.series import Floats, site_average
 from detectors.indicators.skewness import interval_moments
 from detectors.network import read_layers
 from detectors.regimes import measures
@@ -115,9 +115,6 @@ def describe(name: str, before: float, now: float) -> str:
     return f"{feature.words} {moved} from {before:{feature.style}} to {now:{feature.style}}"
 
 
-@kernel
 def _levelled(rows: Floats) -> Floats:
-    level = np.empty_like(rows)
-    for site in range(len(rows)):
-        level[site] = measures.without_line(rows[site]) + rows[site].mean()
+    level: Floats = measures.without_lines(rows) + rows.mean(axis=1, keepdims=True)
     return level

@@ -39,7 +39,10 @@ class Doubling:
         self._usual, self._measurements = np.zeros(2), 0
         self.features = np.zeros(8)
         self.beats = 0
-        # Compile or load the kernel now, rather than in the middle of the stream.
+
+    @staticmethod
+    def load() -> None:
+        """Compile or load the kernel, so that it does not happen in the middle of a stream."""
         _measure(np.ones(WINDOW), np.zeros(2), 1.0, np.zeros(8))
 
     def add(self, interval: float) -> bool:
@@ -84,9 +87,10 @@ class Doubling:
 @kernel
 def _measure(intervals: Floats, usual: Floats, share: float, features: Floats) -> None:
     """Fill `features`, and move the `usual` autocorrelation and step by `share` towards them."""
-    left = measures.without_drift(intervals / intervals.mean(), _DRIFT_REACH)
-    limit = _WILDEST * np.median(np.abs(left)) + _LEAST_STEP
-    left = np.clip(left, -limit, limit)
+    left = measures.without_drift(intervals, _DRIFT_REACH)
+    limit = _WILDEST * measures.median_size(left) + _LEAST_STEP * measures.mean(intervals)
+    for i in range(len(left)):
+        left[i] = min(max(left[i], -limit), limit)
     newer = len(left) // 2
     for lag in range(1, 4):
         features[lag - 1] = measures.correlation(left, lag)

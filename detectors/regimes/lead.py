@@ -30,7 +30,7 @@ _IRREGULAR_STEP = 0.08
 _FASTEST_JUDGED_S = 0.28
 """`irregularity` measures atrial fibrillation, so at shorter intervals it is always 0."""
 _EVEN_IRREGULARITY = 0.4
-_KERNELS = measures.typical_step, measures.coverage, measures.determinism, measures.recurrence
+_KERNELS = measures.typical_step, measures.shape, measures.determinism, measures.recurrence
 
 
 class Alternation:
@@ -122,7 +122,9 @@ class LeadJudge:
         repeats = likeness >= keeps * _LEAST_RECURRENCE and self._wave >= keeps * _LEAST_WAVE
         self._quasiperiodic.weigh(1 if repeats and not self._alternation.pending else -1)
         self._exponent = exponent
-        self._judges_itself = self._irregularity is None or latest.mean() < _FASTEST_JUDGED_S
+        self._judges_itself = (
+            self._irregularity is None or measures.mean(latest) < _FASTEST_JUDGED_S
+        )
         if self._judges_itself and "spread" in self._used:
             has_pattern = repeats or self._alternation.on or self._alternation.pending
             self._irregular.weigh(0.5 if self._is_wide and not has_pattern else -1.2)
@@ -133,8 +135,8 @@ class LeadJudge:
         One is a smooth wave that comes twice in the window. The other is a pattern of ectopic
         beats, which has only a few lengths of interval.
         """
-        is_jumpy = self._step >= max(_LEAST_CHAOTIC_STEP, recent.std() / recent.mean() / 2)
-        return bool(is_jumpy and measures.coverage(recent) >= _LEAST_COVERAGE)
+        spread, coverage = measures.shape(recent)
+        return self._step >= max(_LEAST_CHAOTIC_STEP, spread / 2) and coverage >= _LEAST_COVERAGE
 
     @property
     def _is_wide(self) -> bool:

@@ -1,4 +1,7 @@
-"""Measures of one window of intervals or APDs. A window has no missing values."""
+"""Measures of one window of intervals or APDs. A window has no missing values.
+
+The kernels are plain loops, because numba takes seconds to compile each of NumPy's functions.
+"""
 
 from __future__ import annotations
 
@@ -16,20 +19,68 @@ _SMOOTH = 0.15
 """The least lag-1 autocorrelation of a slow wave. Alternation and ectopic beats give less."""
 _LONGEST_CYCLE = 8
 _DIVERGENCE_BEATS = 3
+_PARTS = 12
+
+
+def without_lines(rows: Floats) -> Floats:
+    """What is left of each row when its least-squares line is taken away."""
+    left = np.empty(rows.shape)
+    _remove_lines(np.ascontiguousarray(rows), left)
+    return left
+
+
+def surprises(rows: Floats) -> Floats:
+    """For each row, what no simple forecast explains, as a share of its mean."""
+    shares = np.empty(len(rows))
+    _fill_surprises(np.ascontiguousarray(rows), shares)
+    return shares
 
 
 @kernel
-def without_line(x: Floats) -> Floats:
-    """What is left of a series when its least-squares line is taken away."""
-    middle, mean = (len(x) - 1) / 2, x.mean()
-    moment, spread = 0.0, _TINY
+def _remove_lines(rows: Floats, left: Floats) -> None:
+    for site in range(len(rows)):
+        _remove_line(rows[site], left[site])
+
+
+@kernel
+def _fill_surprises(rows: Floats, shares: Floats) -> None:
+    for site in range(len(rows)):
+        shares[site] = math.sqrt(_simple_error(rows[site])) / mean(rows[site])
+
+
+@kernel
+def mean(x: Floats) -> float:
+    total = 0.0
+    for value in x:
+        total += value
+    return total / len(x)
+
+
+@kernel
+def median_size(x: Floats) -> float:
+    """The median of the absolute values."""
+    ordered = np.empty(len(x))
+    for count in range(len(x)):
+        place = count
+        while place and ordered[place - 1] > abs(x[count]):
+            ordered[place] = ordered[place - 1]
+            place -= 1
+        ordered[place] = abs(x[count])
+    return float(ordered[len(x) // 2] + ordered[(len(x) - 1) // 2]) / 2
+
+
+@kernel
+def _remove_line(x: Floats, left: Floats) -> float:
+    """Fill `left` with the series less its least-squares line, and return the variance of that."""
+    middle, level = (len(x) - 1) / 2, mean(x)
+    moment, spread, variance = 0.0, _TINY, 0.0
     for i in range(len(x)):
-        moment += (i - middle) * (x[i] - mean)
+        moment += (i - middle) * (x[i] - level)
         spread += (i - middle) ** 2
-    left = np.empty(len(x))
     for i in range(len(x)):
-        left[i] = x[i] - mean - (i - middle) * moment / spread
-    return left
+        left[i] = x[i] - level - (i - middle) * moment / spread
+        variance += left[i] ** 2 / len(x)
+    return variance
 
 
 @kernel
@@ -40,7 +91,7 @@ def without_drift(x: Floats, reach: int) -> Floats:
     series, and is held level from there.
     """
     left = np.empty(len(x))
-    total = x[: 2 * reach + 1].sum()
+    total = (2 * reach + 1) * mean(x[: 2 * reach + 1])
     centre = reach
     for i in range(len(x)):
         if reach < i < len(x) - reach:
@@ -64,7 +115,10 @@ def correlation(x: Floats, lag: int) -> float:
 @kernel
 def typical_step(x: Floats) -> float:
     """The median change from one beat to the next, as a share of the mean."""
-    return float(np.median(np.abs(x[1:] - x[:-1])) / x.mean())
+    steps = np.empty(len(x) - 1)
+    for i in range(len(steps)):
+        steps[i] = x[i + 1] - x[i]
+    return median_size(steps) / mean(x)
 
 
 @kernel
@@ -74,27 +128,33 @@ def recurrence(x: Floats) -> tuple[float, float]:
     The repeat must come a quarter to a half of the window later, after the wave has turned. That
     rules out a drift, and breathing, whose phase soon wanders.
     """
-    wave = without_line(x)
+    wave = np.empty(len(x))
+    size = math.sqrt(_remove_line(x, wave)) / mean(x)
     best, turned = -1.0, False
-    if correlation(wave, 1) < _SMOOTH:
-        return best, 0.0
-    for lag in range(2, len(x) // 2 + 1):
+    for lag in range(1, len(x) // 2 + 1):
         if not turned or lag >= len(x) // 4:
             likeness = correlation(wave, lag)
+            if lag == 1 and likeness < _SMOOTH:
+                return best, 0.0
             turned = turned or likeness < -0.2
-            if turned and lag >= len(x) // 4:
-                best = max(best, likeness)
-    return best, wave.std() / x.mean()
+            if turned and lag >= len(x) // 4 and likeness > best:
+                best = likeness
+    return best, size
 
 
 @kernel
-def coverage(x: Floats) -> float:
-    """The share of twelve equal parts of its range in which a series has a value."""
-    filled, low = np.zeros(12), x.min()
-    per_part = len(filled) / (x.max() - low + _TINY)
+def shape(x: Floats) -> tuple[float, float]:
+    """The spread as a share of the mean, and the share of the range's parts that hold a value."""
+    low, high, level, variance = x[0], x[0], mean(x), 0.0
     for value in x:
-        filled[min(int((value - low) * per_part), len(filled) - 1)] = 1
-    return float(filled.mean())
+        low, high = min(low, value), max(high, value)
+        variance += (value - level) ** 2 / len(x)
+    filled, count = 0, 0
+    for value in x:
+        part = 1 << int((value - low) / (high - low + _TINY) * _PARTS)
+        count += not filled & part
+        filled |= part
+    return math.sqrt(variance) / level, count / _PARTS
 
 
 @kernel
@@ -102,8 +162,8 @@ def determinism(x: Floats) -> tuple[float, float]:
     """The error of forecasts from look-alike moments, and how fast those moments then diverge.
 
     The error is a share of that of the best simple forecast: a linear one, or a repeated cycle. The
-    divergence is a Lyapunov exponent in nats a beat. A moment is the last
-    one or two values, whichever forecasts better.
+    divergence is a Lyapunov exponent in nats a beat. A moment is the last one or two values,
+    whichever forecasts better.
     """
     count = len(x) - 1 - _DIVERGENCE_BEATS
     best, exponent = math.inf, 0.0
@@ -128,21 +188,15 @@ def determinism(x: Floats) -> tuple[float, float]:
 
 
 @kernel
-def surprises(rows: Floats) -> Floats:
-    """For each row, what no simple forecast explains, as a share of its mean."""
-    shares = np.empty(len(rows))
-    for site in range(len(rows)):
-        shares[site] = math.sqrt(_simple_error(rows[site])) / rows[site].mean()
-    return shares
-
-
-@kernel
 def _simple_error(x: Floats) -> float:
     """The least mean square error of repeating a cycle, and of a fit to the last two values."""
-    wave = without_line(x)
-    first, second = correlation(wave, 1), correlation(wave, 2)
-    partial = (second - first * first) / (1 - first * first + _TINY)
-    least = float(wave.var()) * (1 - first * first) * max(1 - partial * partial, 0.0)
+    wave = np.empty(len(x))
+    least, first = _remove_line(x, wave), 0.0
+    # Each of the last two values explains the square of its partial autocorrelation.
+    for lag in range(1, 3):
+        partial = (correlation(wave, lag) - first * first) / (1 - first * first + _TINY)
+        least *= max(1 - partial * partial, 0.0)
+        first = partial
     for cycle in range(1, _LONGEST_CYCLE + 1):
         error = 0.0
         for i in range(cycle, len(x)):

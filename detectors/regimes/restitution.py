@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from detectors.indicators.series import Floats, kernel
+from detectors.indicators.series import Floats
 
 BEATS = 14
 _LEAST_SPREAD = 0.0025
@@ -19,24 +19,16 @@ _LEAST_SPREAD = 0.0025
 
 def restitution(intervals: Floats, apds: Floats) -> tuple[float, float]:
     """The median site's slope, and its correlation. NaN unless half of the sites show one."""
-    fits = _site_fits(intervals, apds)
-    known = fits[~np.isnan(fits[:, 0])]
-    if not len(known) or 2 * len(known) < len(fits):
+    cycles, durations = intervals[:, -BEATS:], apds[:, -BEATS:]
+    pairs = np.stack((cycles[:, 1:] - durations[:, :-1], durations[:, 1:]))
+    known = ~np.isnan(pairs.sum(axis=0))
+    counts = np.maximum(known.sum(axis=1), 1)
+    means = np.where(known, pairs, 0).sum(axis=2) / counts
+    rests, following = np.where(known, pairs - means[:, :, None], 0)
+    rest_sd, apd_sd = (np.sqrt((each * each).sum(axis=1) / counts) for each in (rests, following))
+    shown = (2 * counts >= cycles.shape[1]) & (rest_sd >= _LEAST_SPREAD * cycles.mean(axis=1))
+    if not shown.any() or shown.mean() < 0.5:
         return math.nan, math.nan
-    slope, correlation = np.median(known, axis=0).tolist()
-    return slope, correlation
-
-
-@kernel
-def _site_fits(intervals: Floats, apds: Floats) -> Floats:
-    fits = np.full((len(intervals), 2), np.nan)
-    for site in range(len(intervals)):
-        cycles, durations = intervals[site, -BEATS:], apds[site, -BEATS:]
-        rests = cycles[1:] - durations[:-1]
-        known = ~np.isnan(rests + durations[1:])
-        rests, following = rests[known], durations[1:][known]
-        if 2 * len(rests) >= len(cycles) and rests.std() >= _LEAST_SPREAD * cycles.mean():
-            covariance = ((rests - rests.mean()) * following).mean()
-            fits[site, 0] = covariance / rests.var()
-            fits[site, 1] = covariance / (rests.std() * following.std() + 1e-12)
-    return fits
+    slopes = (rests * following).sum(axis=1)[shown] / (counts * rest_sd**2)[shown]
+    correlations = slopes * (rest_sd / (apd_sd + 1e-12))[shown]
+    return float(np.median(slopes)), float(np.median(correlations))

@@ -8,7 +8,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from detectors.indicators.series import Floats, kernel
+from detectors.indicators.series import Floats
 from detectors.regimes import break_up, measures
 from detectors.regimes.evidence import Latch, Verdict
 from detectors.regimes.restitution import restitution
@@ -51,8 +51,6 @@ class SheetJudge:
         # Compile or load the kernels now, rather than in the middle of the stream.
         rows = np.ones((2, break_up.BEATS))
         break_up.measure(rows, rows)
-        restitution(rows, rows)
-        _site_shapes(rows, rows)
 
     @property
     def is_changing(self) -> bool:
@@ -72,8 +70,8 @@ class SheetJudge:
         if surprise < measures.CALM:
             self._calm_at_s = now_s
         self._weigh_break_up(intervals, apds, now_s - self._calm_at_s < _PACED_WITHIN_S)
-        runs, swings, waves = _site_shapes(intervals, apds).T
-        self._swing, self._wave = float(np.median(swings)), float(np.median(waves))
+        runs, swings = _alternations(intervals, apds)
+        self._swing, self._wave = float(np.median(swings)), float(np.median(_waves(intervals)))
         if self._alternans.on:
             alternates = (runs >= _KEEPING_RUN).mean() >= 0.25
         else:
@@ -144,8 +142,9 @@ class SheetJudge:
         """The indicator and the other feature that did most to change the odds of a break-up."""
         now = self._history[-1][1]
         earlier = [values for broken, values in self._history if broken != self._broken.on]
+        level = f"{now['surprise']:.0%} of each interval cannot be predicted"
         if not earlier:
-            return f"{now['surprise']:.0%} of each interval cannot be predicted"
+            return level
         before = {name: _known_median([values[name] for values in earlier]) for name in now}
         was, is_now = (break_up.contributions(each, self._used) for each in (before, now))
         sign = 1 if self._broken.on else -1
@@ -155,7 +154,8 @@ class SheetJudge:
         moved = "lyapunov" in ranked and abs(now["lyapunov"] - before["lyapunov"]) >= _NOTABLE
         named = ["lyapunov"] if moved else [name for name in ranked if name in _INDICATORS][:1]
         named += [name for name in ranked if name not in _INDICATORS][:1]
-        return "; ".join(break_up.describe(name, before[name], now[name]) for name in named)
+        moves = (break_up.describe(name, before[name], now[name]) for name in named)
+        return "; ".join(moves) or level
 
 
 def _known_median(values: list[float]) -> float:
@@ -163,27 +163,21 @@ def _known_median(values: list[float]) -> float:
     return known[len(known) // 2] if known else math.nan
 
 
-@kernel
-def _site_shapes(intervals: Floats, apds: Floats) -> Floats:
-    """For each site: its run of alternation, the swing of that, and the size of any wave."""
-    table = np.empty((len(intervals), 3))
-    for site in range(len(intervals)):
-        x, apd, half = intervals[site], apds[site], intervals.shape[1] // 2
-        of_intervals, of_apds = _alternation(x), _alternation(apd)
-        table[site, 0], table[site, 1] = of_intervals if of_intervals[0] > of_apds[0] else of_apds
-        # A bend in the rate, or one odd beat, is in only one of the halves.
-        older, newer = measures.without_line(x[:half]), measures.without_line(x[half:])
-        table[site, 2] = min(older.std(), newer.std()) / x.mean()
-    return table
+def _waves(intervals: Floats) -> Floats:
+    """Each site's spread about its trend, as a share of its mean."""
+    # A bend in the rate, or one odd beat, is in only one of the halves.
+    halves = np.split(intervals, [intervals.shape[1] // 2], axis=1)
+    older, newer = (measures.without_lines(half).std(axis=1) for half in halves)
+    sizes: Floats = np.minimum(older, newer) / intervals.mean(axis=1)
+    return sizes
 
 
-@kernel
-def _alternation(x: Floats) -> tuple[float, float]:
-    """How many of the latest beats turn back by `_LEAST_SWING` or more, and their mean swing."""
-    run, total = 0, 0.0
-    for i in range(len(x) - 1, 1, -1):
-        step = 2 * (x[i] - x[i - 1]) / (x[i] + x[i - 1])
-        if not (step * (x[i - 1] - x[i - 2]) < 0 and abs(step) >= _LEAST_SWING):
-            break
-        run, total = run + 1, total + abs(step)
-    return float(run), total / max(run, 1)
+def _alternations(intervals: Floats, apds: Floats) -> tuple[Floats, Floats]:
+    """How many of each site's latest beats turn back by `_LEAST_SWING`, and their mean swing."""
+    both = np.stack((apds, intervals))
+    steps = (2 * np.diff(both) / (both[..., 1:] + both[..., :-1]))[..., ::-1]
+    turns = (steps[..., :-1] * steps[..., 1:] < 0) & (np.abs(steps[..., :-1]) >= _LEAST_SWING)
+    in_run = np.logical_and.accumulate(turns, axis=2)
+    runs, totals = in_run.sum(axis=2), np.abs(steps[..., :-1]).sum(axis=2, where=in_run)
+    longer = runs.argmax(axis=0), np.arange(len(intervals))
+    return runs[longer], totals[longer] / np.maximum(runs[longer], 1)

@@ -76,9 +76,8 @@ class EarlyWarning(Detector):
         self._last_beat_s, self._stale = self.now, False
         self._recoveries = 0
         self._forget()
-        if self._spatial:
-            # Compile or load the kernels now, rather than in the middle of the stream.
-            restitution.restitution(np.ones((1, 2)), np.ones((1, 2)))
+        if not self._spatial:
+            self._doubling.load()
 
     def _forget(self) -> None:
         self._doubling, self._sites = doubling.Doubling(), Sites(self.stream.sites)

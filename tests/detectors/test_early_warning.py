@@ -113,7 +113,10 @@ def test_detrending_removes_a_line_and_keeps_alternation():
     assert measures.without_drift(beats + (-1) ** beats, 4)[4:-4] == approx((-1) ** beats[4:-4])
     wave = np.sin(beats)
     line = np.polyval(np.polyfit(beats, wave, 1), beats)
-    assert measures.without_line(wave) == approx(wave - line)
+    assert measures.without_lines(wave[None])[0] == approx(wave - line)
+    assert measures.typical_step(wave + 3) == approx(
+        np.median(abs(np.diff(wave))) / (wave + 3).mean()
+    )
 
 
 @needs_data
