@@ -32,6 +32,7 @@ _CALM_RUN, _STIRRED_RUN, _KEEPING_RUN = 10, 36, 6
 _WAVES = ((0.01, 0.3), (0.025, 0.75), (0.06, math.inf))
 """The size of a second period, and the most of it that may be unpredictable. A small one must be
 clean, since a rigid spiral's intervals jitter by up to 2% on a coarse grid."""
+_USUAL_CYCLE_S, _MOST_WORTH = 0.15, 2.0
 _PLAIN_SURPRISE = 0.025
 
 
@@ -65,7 +66,7 @@ class SheetJudge:
         self.cycle_s = float(np.median(intervals[:, -4:].mean(axis=1))) if self._beats else None
         if self._beats < break_up.FEWEST_BEATS:
             return
-        self._cycles_s.append(self.cycle_s or 0.0)
+        self._cycles_s.append(self.cycle_s or _USUAL_CYCLE_S)
         surprise = float(np.median(measures.surprises(intervals[:, -break_up.BEATS :])))
         if surprise < measures.CALM:
             self._calm_at_s = now_s
@@ -79,7 +80,9 @@ class SheetJudge:
             alternates = (runs >= needed).mean() >= 0.5
         self._alternans.weigh(1 if alternates else -1)
         is_wave = any(self._wave >= max(size, surprise / share) for size, share in _WAVES)
-        self._quasiperiodic.weigh(1 if is_wave and not self._broken.on else -2)
+        # A fast tissue renews its window sooner, so a tick counts for more.
+        worth = min(max(_USUAL_CYCLE_S / self._cycles_s[-1], 1.0), _MOST_WORTH)
+        self._quasiperiodic.weigh(worth * (1 if is_wave and not self._broken.on else -2))
         # The first name waits for a full window, unless the beats are plainly steady.
         is_plain = surprise < _PLAIN_SURPRISE and np.median(runs) < self._beats - 4
         self._decide(may_be_steady=bool(self.regime or is_plain or self._beats == WINDOW))

@@ -82,12 +82,16 @@ def main():
     arguments = parser.parse_args()
     variants = {"all": (), **(ABLATIONS if arguments.ablation else {})}
     tallies, delays, judged = defaultdict(list), defaultdict(list), Counter()
+    by_regime = defaultdict(list)
     for name, events in stored_runs(arguments.runs, arguments.half):
         truth = true_regimes(Observation.of(events), "")
         judged.update(verdicts(events, truth))
         for variant, switches in variants.items():
             seen = watch(events, switches)
             scores = RegimeScorer(seen, truth).score(seen.regimes, seen.alerts)
+            for regime in () if switches else {each.regime for each in truth.stretches}:
+                own = truth._replace(stretches=[s for s in truth.stretches if s.regime == regime])
+                by_regime[regime].append(RegimeScorer(seen, own).score(seen.regimes, [])["regimes"])
             for group in (variant,) if switches else (name.rpartition("-")[0], variant):
                 tallies[group].append(scores)
                 delays[group] += break_up_delays(seen, truth)
@@ -101,6 +105,9 @@ def main():
         print(f"{group}, {len(tallies[group])} runs: {summary(tallies[group])}")
         if delays[group]:
             print(f"  break-ups named after {sorted(delays[group])} s")
+    for regime, parts in by_regime.items():
+        total = add_tallies(parts)
+        print(f"truly {regime}: right for {total['right_s']:.0f} of {total['scored_s']:.0f} s")
     for (regime, verdict), count in sorted(judged.items()):
         print(f"voltage of {regime} tissue, called {verdict}: {count}")
 
