@@ -6,7 +6,7 @@ from detectors.base import settings_on
 from detectors.registry import find_detectors
 from detectors.transition.detector import Transition
 from monitor import watch
-from sources import SourceOptions, StreamInfo
+from sources import SourceOptions, StreamInfo, open_source
 from sources.profiles import PROFILES
 from tests.support import cardiomon, json_lines
 
@@ -67,3 +67,8 @@ def test_an_unknown_profile_is_one_error_that_lists_them(dish):
     result = cardiomon("analyze", dish, "--profile", "frog")
     assert result.returncode == 2
     assert result.stderr.strip().endswith("unknown profile 'frog'; the profiles are adult, culture")
+
+
+def test_a_source_of_ones_own_takes_a_profile(dish):
+    items = watch(open_source(str(dish)), SourceOptions(profile="culture"))
+    assert next(items).profile == "culture"

@@ -103,10 +103,8 @@ def test_evaluate_scores_a_folder_of_cultures_with_each_setting(cultures):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"file,onset\na.txt,5\n", "needs the columns"),
-        (b"", "needs the columns"),
+        (b"name,transition_beat\na.txt,5\n", "needs the columns"),
         (b"file,transition_beat\na.txt,soon\n", "of a.txt is 'soon'"),
-        ("file,transition_beat\n".encode("utf-16"), "not a CSV file in UTF-8"),
     ],
 )
 def test_bad_labels_say_what_is_wrong(tmp_path, content, message):
@@ -115,10 +113,17 @@ def test_bad_labels_say_what_is_wrong(tmp_path, content, message):
         read_doublings(tmp_path)
 
 
-@pytest.mark.parametrize("between", [",", ";", "\t"])
-def test_labels_are_read_as_spreadsheets_save_them(tmp_path, between):
+def test_another_file_of_that_name_is_left_alone(tmp_path):
+    (tmp_path / "transitions.csv").write_bytes(b"t,reason\n1.5,caf\xe9\n")
+    assert read_doublings(tmp_path) == {}
+
+
+@pytest.mark.parametrize(
+    ("between", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")]
+)
+def test_labels_are_read_as_spreadsheets_save_them(tmp_path, between, encoding):
     text = "File,Transition_beat\r\na.txt,5.0\r\n\r\nb.txt,\r\n".replace(",", between)
-    (tmp_path / "transitions.csv").write_bytes(text.encode("utf-8-sig"))
+    (tmp_path / "transitions.csv").write_bytes(text.encode(encoding))
     assert read_doublings(tmp_path) == {"a.txt": 5, "b.txt": None}
 
 

@@ -60,3 +60,14 @@ def test_starting_late_keeps_the_parameters_and_the_samples_from_then_on():
 def test_stopping_early_cuts_the_samples_and_drops_what_is_not_yet_known():
     events = [StreamInfo(0), Samples.of(0, 1, [0, 1, 2, 3]), Beat(1), Beat(1.9, detected_at=2.1)]
     assert list(stop_at(events, 2)) == [StreamInfo(0, end_s=2), Samples.of(0, 1, [0, 1]), Beat(1)]
+
+
+def test_further_leads_are_cut_at_the_same_sample():
+    queue = SampleQueue()
+    for start in (0, 4):
+        first = np.arange(start, start + 4)
+        queue.push(Samples.of(start / 10, 10, first, -first))
+    (block,) = queue.pop_until(0.6)
+    assert block.values.tolist() == [0, 1, 2, 3, 4, 5]
+    assert block.lead(1).tolist() == [0, -1, -2, -3, -4, -5]
+    assert not len(block.lead(2))
