@@ -132,11 +132,11 @@ def test_the_ward_puts_alarms_first_and_names_stay_text(tmp_path):
     async def use():
         async with watching(calm, slow, speed=100, size=(100, 30)) as user:
             await user.sees("Ward", "1 with alerts", "BRADYCARDIA", "a: acknowledge", "ended")
+            await user.waits(lambda: re.search(r"calm .*/min +steady", user.screen))
             rows = [line for line in user.screen.splitlines() if "/min" in line]
             assert "[b]\ufffd[2J心" in rows[0]
             assert "bradycardia" in rows[0]
             assert "calm" in rows[1]
-            assert "steady" in rows[1]
             await user.press("a", "s", "up", "enter", "x")
             await user.sees("acknowledged", "silenced 1:", "Beats, no waveform", "not delivered")
             assert user.app.state.stream.name == slow.stem
