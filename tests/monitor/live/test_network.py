@@ -66,6 +66,19 @@ def test_the_publisher_in_the_docs_is_understood(launch, address):
     assert [(row["stream"], row["t"]) for row in rows] == [("bed1", t) for t in (0, 0.8, 1.6)]
 
 
+@pytest.mark.parametrize(("profile", "alarms"), [("adult", True), ("culture", False)])
+def test_a_profile_applies_to_a_remote_stream(launch, context, address, profile, alarms):
+    slow_beats = [{"type": "beat", "t": 2.0 * n, "interval": 2.0} for n in range(1, 30)]
+    events = [{"type": "info", "t": 0}, *slow_beats, {"type": "end", "t": 58}]
+    socket = context.socket(zmq.XPUB)
+    socket.bind(address)
+    monitor = launch("run", address, "--json", "--profile", profile)
+    socket.recv()
+    socket.send(msgspec.msgpack.encode({"v": 1, "stream": "s", "seq": 0, "events": events}))
+    assert monitor.finish()[0] == 0
+    assert any(row.get("kind") == "bradycardia" for row in monitor.rows) == alarms
+
+
 def test_bad_messages_are_counted_and_skipped(launch, context, address):
     def message(seq, **fields):
         events = [{"type": "beat", "t": seq, "interval": 1.0}]
