@@ -42,7 +42,7 @@ def arrange(
     middle, bottom = _rows(rest, 3 if trends <= 4 or width >= 150 else 5, 2)
     columns = trends if width >= 150 else min(trends, 4 if trends != 6 else 3)
     names = ("intervals", "returns", "digits", "log")
-    places |= zip(names, _columns(bottom, 15, 11, 18, 28), strict=True)
+    places |= zip(names, _columns(bottom, 17, 11, 18, 26), strict=True)
     return places | _dynamics(middle, trends, columns)
 
 

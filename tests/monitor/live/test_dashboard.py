@@ -64,12 +64,10 @@ async def watching(*specs, speed=1.0, size=(80, 24), **choices):
 def test_an_ecg_at_80_by_24_with_pause_seek_speed_views_and_help():
     async def use():
         async with watching("sinus", speed=32, detectors=["icd"]) as user:
-            await user.sees(
-                "ECG", "▾", "Skewness", "Benford KS", "Lyapunov", "Entropy", "Intervals"
-            )
+            await user.sees("ECG", "▾", "Skewness", "Benford KS", "Lyapunov", "Entropy")
             await user.sees("1 2 3 4 5 6 7 8 9", "reference", "link ok", "VS", "VF 0/30")
             await user.waits(lambda: user.app.state.now > 90)
-            await user.sees("Regime", "STEADY", " steady ", "Return map")
+            await user.sees("Regime", "STEADY", " steady ", "Intervals", "Return map")
             await user.press("space", "v")
             await user.sees("paused", "Portrait", "Wave fit", "σ ms")
             await user.press("v")
