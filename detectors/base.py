@@ -125,13 +125,32 @@ class Detector:
         self.outbox.append(Reading(self.now, name, known, note))
 
     def alert(
-        self, kind: str, active: bool, reason: str = "", priority: Priority = "medium"
+        self,
+        kind: str,
+        active: bool,
+        reason: str = "",
+        priority: Priority = "medium",
+        *,
+        from_regime: str | None = None,
+        to_regime: str | None = None,
     ) -> None:
-        """Say whether an alert should be active. Only a change is published."""
+        """Say whether an alert should be active. Only a change is published.
+
+        The regimes are for a `transition`.
+        """
         if active and kind not in self.active_alerts:
             if priority not in typing.get_args(Priority):
                 raise ValueError(f"priority must be high, medium or low, not {priority!r}")
-            raised = Alert(self.now, str(kind), "raised", priority, str(reason), self.name)
+            raised = Alert(
+                self.now,
+                str(kind),
+                "raised",
+                priority,
+                str(reason),
+                self.name,
+                from_regime,
+                to_regime,
+            )
             self.active_alerts[kind] = raised
             self.outbox.append(raised)
         elif not active and kind in self.active_alerts:

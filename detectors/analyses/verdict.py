@@ -23,8 +23,8 @@ MIN_VALUES = 128
 _STEADY_SHARE = 0.003
 _STEADY_TISSUE_SHARE = 0.05
 """The APDs around a rigid spiral waver by 2–4% of their mean, and in fibrillation by 40%."""
-_LAG_LEVEL = 1 - 1 / math.e
-_LONGEST_LAG = 20
+LAG_LEVEL = 1 - 1 / math.e
+LONGEST_LAG = 20
 """A day's drift keeps its autocorrelation high for hours, which says nothing of its dynamics."""
 _STEPS = np.sort(np.outer((2, 3), 2 ** np.arange(24)) // 2, axis=None)[1:]
 """1, 2, 3, 4, 6, 8, 12, …"""
@@ -84,11 +84,11 @@ def chaos_test(series: Series, tolerance: float = 0.0, dimension: int = DIMENSIO
     rounding = _ROUNDING * float(np.abs(means).max())
     rows /= np.where(spreads > rounding, spreads, np.inf)
     active = sorted(spreads[counts > 0].tolist()) or [0.0]
-    memory = decorrelation_lag(rows, _LAG_LEVEL) or 1
+    memory = decorrelation_lag(rows, LAG_LEVEL) or 1
     horizon = min(_MOST_MEMORIES * memory, length * _HORIZON_SHARE)
     if too_slow := horizon < _FEWEST_MEMORIES * memory:
         memory, horizon = 1, max(min(horizon, _MOST_MEMORIES), _FEWEST_MEMORIES)
-    lag, steps = min(memory, _LONGEST_LAG), _STEPS[horizon >= _STEPS]
+    lag, steps = min(memory, LONGEST_LAG), _STEPS[horizon >= _STEPS]
     rows[missing] = np.nan
     forecast = simplex_forecast(rows, steps, dimension, lag)
 

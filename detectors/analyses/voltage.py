@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from detectors.analyses.embedding import decorrelation_lag
 from detectors.analyses.forecast import simplex_forecast
-from detectors.analyses.verdict import ChaosTest, Verdict
+from detectors.analyses.verdict import LAG_LEVEL, LONGEST_LAG, ChaosTest, Verdict
 from detectors.indicators.lyapunov import DIMENSION
 from detectors.indicators.series import Floats
 
@@ -23,7 +23,6 @@ LONGEST_S = 50.0
 """Of a longer series only the end is used. It is the paper's length."""
 
 _FEWEST_CYCLES = 16
-_LAG_LEVEL, _LONGEST_LAG = 1 - 1 / math.e, 20
 _NEAR_CYCLES, _FAR_CYCLES, _FAR_STEPS = 2, 10, 17
 _SKILFUL_RHO, _LASTING_RHO, _LOST_RHO = 0.5, 0.5, 0.22
 _REGULAR = 0.06
@@ -57,7 +56,7 @@ def voltage_test(voltage: ArrayLike, rate_hz: float) -> ChaosTest:
         reason = f"it needs {_FEWEST_CYCLES} cycles at its site, and has {len(cycles)}"
         return ChaosTest("undecided", reason, simplex_forecast(np.zeros(16), (1, 2, 3)), 1)
     cycle = float(np.median(cycles))
-    lag = min(decorrelation_lag((series - np.nanmean(series))[None], _LAG_LEVEL) or 1, _LONGEST_LAG)
+    lag = min(decorrelation_lag((series - np.nanmean(series))[None], LAG_LEVEL) or 1, LONGEST_LAG)
     farthest = min(_FAR_CYCLES, len(cycles) / 4) * cycle
     near = np.geomspace(1, _NEAR_CYCLES * cycle, 12, endpoint=False)
     steps = np.unique(np.round([*near, *np.linspace(_NEAR_CYCLES * cycle, farthest, _FAR_STEPS)]))

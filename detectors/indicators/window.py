@@ -16,7 +16,7 @@ WindowBeats = Annotated[int, Meta(ge=16, le=4096)]
 EveryBeats = Annotated[int, Meta(ge=1, le=4096)]
 PositiveSeconds = Annotated[float, Meta(ge=1e-5, le=3600)]
 
-_FORGET_AFTER_S = 60.0
+FORGET_AFTER_S = 60.0
 
 
 def thinned_sites(sites: int, most: int) -> dict[int, int]:
@@ -103,7 +103,7 @@ class WindowedIndicator(Detector):
         row, value = self._row_of_site.get(beat.site), self.value_of(beat)
         if row is None or value is None:
             return
-        if self.now - self._last_value_s > _FORGET_AFTER_S:
+        if self.now - self._last_value_s > FORGET_AFTER_S:
             self.forget()
         self._last_value_s, self._stale = self.now, False
         self.windows.push(row, self.now, value)

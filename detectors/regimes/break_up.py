@@ -53,6 +53,7 @@ FEATURES = {
     "disagreement": Feature("spread", "the spread of the sites' rates", ".0%", floor=0.01),
     "blocked": Feature("spread", "the share of sites that miss waves", ".0%", floor=0.2),
 }
+INDICATORS = [name for name, each in FEATURES.items() if each.switch != "spread"]
 
 
 def measure(intervals: Floats, apds: Floats) -> dict[str, float]:

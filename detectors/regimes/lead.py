@@ -161,7 +161,7 @@ class LeadJudge:
     def _is_open(self, latches: tuple[Latch, ...]) -> bool:
         """Whether a first name might soon have to be taken back."""
         undecided = self._alternation.pending or any(latch.pending for latch in latches)
-        return undecided or self.beats < (_RECENT if self._step > _LEAST_CHAOTIC_STEP else _EVERY)
+        return undecided or (self.beats < _RECENT and self._step > _LEAST_CHAOTIC_STEP)
 
     def verdict(self) -> Verdict:
         match self.regime:

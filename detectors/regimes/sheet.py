@@ -10,6 +10,7 @@ import numpy as np
 
 from detectors.indicators.series import Floats
 from detectors.regimes import break_up, measures
+from detectors.regimes.break_up import INDICATORS
 from detectors.regimes.evidence import Latch, Verdict
 from detectors.regimes.restitution import restitution
 from detectors.regimes.sites import WINDOW, Sites
@@ -19,7 +20,6 @@ _SUREST = 2.0
 """The most log odds that one tick can add."""
 _BENEFIT_OF_DOUBT = 2.5
 _REMEMBERED_TICKS = 40
-_INDICATORS = ("lyapunov", "skewness", "benford", "entropy")
 _PACED_WITHIN_S = 20.0
 _BLOCK_TICKS, _BLOCK_RATIO = 12, 1.7
 _NOTABLE = 0.02
@@ -155,8 +155,8 @@ class SheetJudge:
         ranked = sorted((name for name in gains if gains[name] > 0), key=lambda n: (-gains[n], n))
         # In so short a window the other indicators wander, so the exponent goes first if it moved.
         moved = "lyapunov" in ranked and abs(now["lyapunov"] - before["lyapunov"]) >= _NOTABLE
-        named = ["lyapunov"] if moved else [name for name in ranked if name in _INDICATORS][:1]
-        named += [name for name in ranked if name not in _INDICATORS][:1]
+        named = ["lyapunov"] if moved else [name for name in ranked if name in INDICATORS][:1]
+        named += [name for name in ranked if name not in INDICATORS][:1]
         moves = (break_up.describe(name, before[name], now[name]) for name in named)
         return "; ".join(moves) or level
 

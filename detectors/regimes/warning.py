@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from detectors.base import Detector
+from detectors.indicators.window import FORGET_AFTER_S
 from detectors.network import Network
 from detectors.outputs import Reading
 from detectors.regimes import doubling, measures, restitution
@@ -17,7 +18,6 @@ from detectors.regimes.sites import Sites
 from sources.events import Beat, Tick
 
 _STABLE = ("steady", "quasiperiodic")
-_FORGET_AFTER_S = 60.0
 _STALE_S = 15.0
 
 _ECTOPIC_STEP = 0.2
@@ -100,7 +100,7 @@ class EarlyWarning(Detector):
     def on_beat(self, beat: Beat) -> None:
         if beat.interval is None:
             return
-        if self.now - self._last_beat_s > _FORGET_AFTER_S:
+        if self.now - self._last_beat_s > FORGET_AFTER_S:
             self._forget()
         self._last_beat_s, self._stale = self.now, False
         if self._spatial:

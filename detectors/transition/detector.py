@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Annotated
 
 from msgspec import Meta
-from msgspec.structs import replace
 
 from detectors.base import Detector
+from detectors.indicators.window import FORGET_AFTER_S
 from detectors.outputs import Reading
 from detectors.regimes.evidence import REGIME, Verdict
 from detectors.regimes.lead import LeadJudge
@@ -16,7 +16,6 @@ from detectors.rhythm.alarms import ASYSTOLIC, FIBRILLATING
 from detectors.transition.rate import LeadRate, SheetRate
 from sources.events import REGIMES, Beat, Gap, Lead, Quality, Tick
 
-_FORGET_AFTER_S = 60.0
 _UNTRUSTED_AFTER_S = 10.0
 """Beats sensed in ventricular fibrillation, which blanks the heart rate, show only its onset."""
 _RETURNING_BEATS = 4
@@ -134,7 +133,7 @@ class Transition(Detector):
             self._publish()
 
     def on_beat(self, beat: Beat) -> None:
-        if self.now - self._last_beat_s > _FORGET_AFTER_S:
+        if self.now - self._last_beat_s > FORGET_AFTER_S:
             self._forget()
             self._known = "silent" if self._silent else None
         self._last_beat_s = self.now
@@ -237,9 +236,7 @@ class Transition(Detector):
 
     def _raise(self, before: str | None, after: str | None, reason: str) -> None:
         self._changed_s = self.now
-        self.alert("transition", True, reason)
-        raised = replace(self.active_alerts["transition"], from_regime=before, to_regime=after)
-        self.outbox[-1] = self.active_alerts["transition"] = raised
+        self.alert("transition", True, reason, from_regime=before, to_regime=after)
 
     def _clear_if_settled(self) -> None:
         if self.active_alerts and self.now - self._changed_s > self.hold_s:

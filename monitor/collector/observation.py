@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from detectors.outputs import Alert, Reading
 from detectors.regimes.evidence import REGIME
 from monitor.collector.spans import Span, Spans
@@ -76,6 +79,10 @@ class Observation:
     def sites(self) -> list[list[Beat]]:
         """The beats of each site that has any, in order of site."""
         return [beats for _, beats in sorted(self.beats_by_site.items())]
+
+    def beat_times(self) -> NDArray[np.float64]:
+        """Of all sites together, in order."""
+        return np.sort([beat.t for beats in self.beats_by_site.values() for beat in beats])
 
     @property
     def tip_counts(self) -> list[int]:

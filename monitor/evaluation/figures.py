@@ -30,12 +30,8 @@ def per_day(count: float, seconds: float) -> float | None:
     return count * DAY_S / seconds if seconds else None
 
 
-def _median(tally: Tally) -> float | None:
-    return statistics.median(tally.delays_s) if tally.delays_s else None
-
-
-def _median_beats(tally: Tally) -> float | None:
-    return statistics.median(tally.delays_beats) if tally.delays_beats else None
+def _median(delays: Sequence[float]) -> float | None:
+    return statistics.median(delays) if delays else None
 
 
 def _beats(t: Tally) -> Figures:
@@ -66,7 +62,7 @@ def _timeliness(t: Tally) -> Figures:
         "already_active": t["already_active"],
         "in_time": t["in_time"],
         "in_time_percent": percent(t["in_time"], t["episodes"]),
-        "median_delay_s": _median(t),
+        "median_delay_s": _median(t.delays_s),
     }
 
 
@@ -85,13 +81,13 @@ def _onsets(t: Tally) -> Figures:
         "onsets": t["onsets"],
         "found": t["found"],
         "found_percent": percent(t["found"], t["onsets"]),
-        "median_delay_s": _median(t),
+        "median_delay_s": _median(t.delays_s),
     }
 
 
 def _expectations(t: Tally) -> Figures:
     counts = {name: t[name] for name in ("expected", "met", "unexpected")}
-    return {**counts, "median_delay_s": _median(t)}
+    return {**counts, "median_delay_s": _median(t.delays_s)}
 
 
 def _regime_time(t: Tally) -> Figures:
@@ -113,8 +109,8 @@ def _regime_changes(t: Tally) -> Figures:
         "changes": t["changes"],
         "named": len(t.delays_s),
         "in_time": t["in_time"],
-        "median_delay_s": _median(t),
-        "median_delay_beats": _median_beats(t),
+        "median_delay_s": _median(t.delays_s),
+        "median_delay_beats": _median(t.delays_beats),
         "stray": t["stray"],
         "stray_chaotic": t["stray_chaotic"],
     }
@@ -125,8 +121,8 @@ def _early_warnings(t: Tally) -> Figures:
         "losses": t["losses"],
         "warned": len(t.delays_s),
         "in_time": t["in_time"],
-        "median_lead_s": _median(t),
-        "median_lead_beats": _median_beats(t),
+        "median_lead_s": _median(t.delays_s),
+        "median_lead_beats": _median(t.delays_beats),
         "false": t["false"],
         "false_per_day": per_day(t["false"], t["stable_s"]),
     }

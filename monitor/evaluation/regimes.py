@@ -42,8 +42,10 @@ def true_regimes(seen: Observation, spec: str) -> Truth | None:
         return Truth(ordered, *_TISSUE_MARGINS_S, NAMING_S)
     path = Path(spec)
     doublings = read_doublings(path.parent) if path.is_file() else {}
+    if path.name not in doublings:
+        return None
     times = [beat.t for beat in seen.beats if beat.interval]
-    if path.name not in doublings or len(times) < 2:
+    if len(times) < 2:
         return None
     index, margin_s = doublings[path.name], NAMING_BEATS * float(np.diff(times).mean())
     if index is None or index >= len(times):
@@ -56,7 +58,7 @@ def true_regimes(seen: Observation, spec: str) -> Truth | None:
 class RegimeScorer:
     def __init__(self, seen: Observation, truth: Truth | None) -> None:
         self._seen, self._truth = seen, truth
-        self._beats = np.sort([beat.t for site in seen.sites for beat in site])
+        self._beats = seen.beat_times() if truth else np.empty(0)
 
     def score(self, readings: Sequence[Reading], alerts: Sequence[Alert]) -> dict[str, Tally]:
         named = spans_by_regime(stretches(readings, self._seen.end_s))

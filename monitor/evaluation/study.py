@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -140,7 +141,7 @@ def _find_records(paths: Sequence[str]) -> list[str]:
     for path in paths:
         found = [path]
         if Path(path).is_dir() and is_path(path) and identify(path) is not WFDB:
-            found = [str(file) for file in sorted(Path(path).rglob("*")) if _is_record(file, path)]
+            found = [str(file) for file in _records_in(Path(path))]
             if not found:
                 raise SourceError(f"{path} holds no WFDB records, EDF files or scenarios")
         for spec in map(_whole_record, found):
@@ -148,12 +149,15 @@ def _find_records(paths: Sequence[str]) -> list[str]:
     return list(specs.values())
 
 
-def _is_record(file: Path, folder: str) -> bool:
+def _records_in(folder: Path) -> Iterator[Path]:
     """In a database's folder, text is usually a list or a note, unless it has a culture's label."""
-    is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
-    if is_hidden or (kind := format_of(file)) is None:
-        return False
-    return kind is not TEXT or file.name in read_doublings(file.parent)
+    labelled_in = functools.cache(read_doublings)
+    for file in sorted(folder.rglob("*")):
+        is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
+        if is_hidden or (kind := format_of(file)) is None:
+            continue
+        if kind is not TEXT or file.name in labelled_in(file.parent):
+            yield file
 
 
 def _whole_record(spec: str) -> str:

@@ -29,19 +29,19 @@ def tissue_regimes(seen: Observation) -> dict[str, Spans]:
     """When each regime held. Times at which that is unclear are in none."""
     times = np.array([frame.t for frame in seen.tips])
     counts = np.array(seen.tip_counts)
-    beats = np.sort([beat.t for site in seen.sites for beat in site])
+    sites, beats = seen.sites, seen.beat_times()
     bounds = np.concatenate([[seen.info.t], beats, [seen.end_s]])
     long = np.flatnonzero(np.diff(bounds) >= _SILENT_S)
     silent = Spans(zip(bounds[long].tolist(), bounds[long + 1].tolist(), strict=True))
     spirals = Spans((t - TICK_S, t + TICK_S) for t in times[counts > 0].tolist())
     chaotic = Spans(_break_ups(times, counts)) - silent
-    alternans = _alternans(seen.sites, spirals) - chaotic - silent
+    alternans = _alternans(sites, spirals) - chaotic - silent
     columns = np.unique([x for frame in seen.tips for x, _ in frame.places])
     error = _TIP_ERROR_CELLS * float(np.diff(columns).min()) if len(columns) > 1 else 0.0
     paths: dict[str | None, list[Span]] = {"steady": [], "quasiperiodic": [], None: []}
     for t in np.arange(seen.info.t, seen.end_s, TICK_S).tolist():
         near = np.searchsorted(beats, [t - 1, t + 1])
-        cycle_s = 2 * len(seen.sites) / max(near[1] - near[0], 1)
+        cycle_s = 2 * len(sites) / max(near[1] - near[0], 1)
         reach_s = max(_PATH_S, min(_PATH_CYCLES * cycle_s, 2 * _PATH_S)) / 2
         first, last = np.searchsorted(times, [t - reach_s, t + reach_s])
         paths[_kind_of_paths(seen.tips[first:last], error)].append((t, t + TICK_S))

@@ -22,6 +22,7 @@ from detectors.indicators.entropy import STRIP_S
 from detectors.indicators.lyapunov import DIMENSION, Exponent
 from detectors.indicators.series import Floats, as_rows, site_average
 from detectors.indicators.skewness import Moments
+from detectors.indicators.window import thinned_sites
 from monitor.collector.observation import Episode, Observation, collect, episodes
 from monitor.collector.regimes import Stretch, stretches
 from monitor.engine import Chain, drive
@@ -152,8 +153,7 @@ def _too_few(rows: Floats, needed: int, things: str) -> Lack | None:
 
 
 def _thinned(rows: Floats) -> Floats:
-    chosen = np.linspace(0, len(rows) - 1, min(len(rows), _MAX_SITES))
-    return rows[chosen.round().astype(np.intp)]
+    return rows[list(thinned_sites(len(rows), _MAX_SITES))]
 
 
 def _dynamics(

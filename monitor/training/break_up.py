@@ -24,7 +24,6 @@ from sources.events import Beat, Event, Tick
 
 _ONSET_S, _AFTERMATH_S = 1.5, 5.0
 """A window shows a break-up only some time after it starts, and for some time after it ends."""
-_INDICATORS = ["lyapunov", "skewness", "benford", "entropy"]
 
 
 def windows(events: Sequence[Event], rng: Rng) -> Iterator[tuple[list[float], bool, float]]:
@@ -77,10 +76,10 @@ def main(folder: Path) -> None:
     save_weights([centres[None], slopes[None]], break_up.WEIGHTS, "break_up")
     others, truth, _ = examples(folder, "held-out")
     names = list(break_up.FEATURES)
-    choices = {"all": names, "the four alone": _INDICATORS}
-    choices["without all four"] = [name for name in names if name not in _INDICATORS]
+    choices = {"all": names, "the four alone": break_up.INDICATORS}
+    choices["without all four"] = [name for name in names if name not in break_up.INDICATORS]
     choices |= {f"without {name}": [each for each in names if each != name] for name in names}
-    choices |= {f"{name} alone": [name] for name in _INDICATORS}
+    choices |= {f"{name} alone": [name] for name in break_up.INDICATORS}
     print(f"fitted on {len(labels)} windows; scored on {len(truth)}, {truth.sum()} in break-up")
     for title, chosen in choices.items():
         columns = [names.index(name) for name in chosen]

@@ -17,6 +17,7 @@ from monitor.training.aliases import Array, Rng
 from monitor.training.command import parse_folders, save_weights
 from monitor.training.halves import read_record, record_paths
 from monitor.training.small_models import fit_tanh_network
+from monitor.training.strips import log_uniform
 
 _SERIES = 1500
 _HEALTHY_STRIDE = 10
@@ -32,9 +33,9 @@ def simulate(rng: Rng, doubles: bool) -> Array:
     last = -1.0 if doubles else np.clip(first + rng.normal(0, 0.15), -0.6, 0.6)
     slopes = first + (last - first) * progress ** rng.uniform(0.5, 2)
     # What steepens the map also amplifies the noise in each beat.
-    gain = _log_uniform(rng, 1.0, 4.0) if doubles else _log_uniform(rng, 0.7, 1.4)
-    noise = _log_uniform(rng, 0.003, 0.02) * gain**progress
-    bend, x = _log_uniform(rng, 0.5, 10), np.zeros(beats)
+    gain = log_uniform(rng, 1.0, 4.0) if doubles else log_uniform(rng, 0.7, 1.4)
+    noise = log_uniform(rng, 0.003, 0.02) * gain**progress
+    bend, x = log_uniform(rng, 0.5, 10), np.zeros(beats)
     for n, kick in enumerate((noise * rng.normal(size=beats))[1:].tolist(), 1):
         x[n] = np.clip(slopes[n] * x[n - 1] + bend * x[n - 1] ** 3 + kick, -0.3, 0.3)
     size = noise.mean()
@@ -46,10 +47,6 @@ def simulate(rng: Rng, doubles: bool) -> Array:
     x += np.diff(rng.normal(0, rng.uniform(0, 0.6) * size, beats + 1))
     x += rng.normal(0, 0.1, beats) * (rng.random(beats) < rng.choice([0, 0.01]))
     return np.exp(x)
-
-
-def _log_uniform(rng: Rng, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def measurements(intervals: Iterable[float]) -> Iterator[tuple[int, Array]]:

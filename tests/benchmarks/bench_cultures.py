@@ -13,6 +13,7 @@ from scipy.stats import mannwhitneyu
 from detectors import Alert, Reading
 from monitor.engine import Engine
 from monitor.evaluation.cultures import read_doublings
+from monitor.evaluation.regimes import LEAD_BEATS, NAMING_BEATS
 from monitor.plan import DetectorPlan
 from sources.events import StreamInfo
 from tests.detectors.beat_streams import lead_events
@@ -20,7 +21,6 @@ from tests.detectors.systems import RAMPED_MAPS, ramped_map
 from tests.support import DATA
 
 THRESHOLDS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98)
-LEAD_BEATS, NAMING_BEATS = 10, 40
 START_SHARE = 0.2
 """A first warning in this first part of a run-up is "from the very start", and does not count."""
 
