@@ -77,6 +77,14 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     """The lead, counted from 0, that is the membrane voltage at one site of a tissue."""
     profile: str = DEFAULT_PROFILE
     """What kind of heart this is, as `--profile` names it."""
+    pulse_leads: tuple[Annotated[int, Meta(ge=1)], ...] = ()
+    """The leads, counted from 0, that are an arterial pressure or a plethysmogram."""
+
+    @property
+    def ecg_leads(self) -> tuple[int, ...]:
+        """The leads, counted from 0, that beats are sensed from. The first always is one."""
+        others = (*self.pulse_leads, self.voltage_lead)
+        return (0, *(lead for lead in range(1, len(self.leads)) if lead not in others))
 
     @property
     def subject(self) -> Profile:
@@ -164,6 +172,8 @@ class Beat(_Event, frozen=True, tag="beat"):
     """`other` is a beat that is neither normal nor ventricular, such as a paced or atrial one."""
     detected_at: Seconds | None = None
     """When sensing reported the beat, if later than `t`."""
+    paced: bool = False
+    """A pacemaker's pulse set it off. Its label is then `other`."""
 
     @property
     def known_at(self) -> float:

@@ -13,6 +13,9 @@ class Profile(NamedTuple):
     """The beats are a whole heart's, so a patient's alarms and analyses apply."""
     settings: Mapping[str, Mapping[str, Any]] = MappingProxyType({})
     """For each detector, the settings that differ from its defaults. `--set` overrides them."""
+    tempo: float = 1.0
+    """How many times as fast as an adult human's this heart's waves are. Sensing and the waveform's
+    alarms work as if the signal were slowed down by this much."""
 
 
 DEFAULT_PROFILE = "adult"
@@ -21,6 +24,12 @@ _SLOW_BEATS = {"stale_s": 15.0}
 
 PROFILES = {
     DEFAULT_PROFILE: Profile("An adult human. The detectors' defaults are for this"),
+    "icu": Profile("An adult in intensive care"),
+    "athlete": Profile("A trained adult, at rest or in exercise"),
+    "dog": Profile("A dog", tempo=1.5),
+    "rabbit": Profile("A rabbit", tempo=2.8),
+    "rat": Profile("A rat", tempo=4.5),
+    "mouse": Profile("A mouse", tempo=7.0),
     "culture": Profile(
         "Heart cells in a dish: regimes and early warnings, but no patient's alarms",
         is_patient=False,
