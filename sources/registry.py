@@ -13,6 +13,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from sources import signatures
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.profiles import PROFILES
@@ -148,10 +150,9 @@ def open_source(
     """
     kind, options = identify(spec), options or SourceOptions()
     location: object = spec.removeprefix(kind.prefix)
-    profile = options.profile
     if path := kind.is_scenario and find_scenario(spec):
         location = scenario = load_scenario(path)
-        profile = profile or scenario.profile
+        options = replace(options, profile=options.profile or scenario.profile)
         if scenario.streams:
             raise SourceError(f"{spec} lists several streams, and one is needed here")
         if not kind.opener:
@@ -164,8 +165,8 @@ def open_source(
         raise SourceError(f"unknown kind of source '{kind.prefix}'; the kinds are {known}")
     elif not kind.prefix:
         _check_file(spec, kind, options)
-    check_profile(profile)
-    return with_profile(resolve_name(kind.opener)(location, options, notify), profile)
+    check_profile(options.profile)
+    return with_profile(resolve_name(kind.opener)(location, options, notify), options.profile)
 
 
 def with_profile(source: Source, name: str | None) -> Source:

@@ -94,7 +94,10 @@ class _Run:
 
 
 class Profiled(Source):
-    """Another source, whose stream is said to be of this profile."""
+    """Another source, whose stream is said to be of this profile.
+
+    A source that senses must state `options.profile` itself, since sensing comes before this.
+    """
 
     def __init__(self, source: Source, profile: str) -> None:
         self.name, self._source, self._profile = source.name, source, profile

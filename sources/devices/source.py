@@ -15,6 +15,7 @@ from sources.devices.probe import Probe, bauds_to_try
 from sources.devices.rate import RateMeter
 from sources.devices.timeline import BeatTimeline, SampleTimeline, Timeline
 from sources.events import Connection, Event, Gap, Note, StreamInfo
+from sources.profiles import DEFAULT_PROFILE
 from sources.sensing import sense
 from sources.sensing.finder import find_method
 
@@ -32,6 +33,7 @@ class SerialSource(Source):
         address = parse_address(location, options)
         find_method(options.sensing)
         self._path, self._sensing = address.port, options.sensing
+        self._profile = options.profile or DEFAULT_PROFILE
         port = Port(address.port, bauds_to_try(address)[0])
         probe = Probe(port, address)
         try:
@@ -65,6 +67,7 @@ class SerialSource(Source):
         device = self._device
         yield StreamInfo(
             start_s,
+            profile=self._profile,
             kind="ecg" if device.rate_hz else "beats",
             description=self._description,
             rate_hz=device.rate_hz or None,

@@ -16,6 +16,7 @@ from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event, Gap, Samples, StreamInfo
 from sources.playback.channels import choose_channel, describe_channel
 from sources.playback.limits import LONGEST_HOLE_S, MAX_CHANNELS, check_rate
+from sources.profiles import DEFAULT_PROFILE
 from sources.sensing import sense
 from sources.streams import split_samples
 
@@ -88,6 +89,7 @@ class EdfSource(Source):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
         self._path, self._sensing = Path(location), options.sensing
         self.name = self._path.stem
+        self._profile = options.profile or DEFAULT_PROFILE
         with self._open() as file:
             self._records = _Records(file, self._path.stat().st_size)
             edf = self._records.read(file, 0, 1)
@@ -116,6 +118,7 @@ class EdfSource(Source):
         runs, record_s, total = self._runs, self._record_s, self._records.count
         yield StreamInfo(
             start_s,
+            profile=self._profile,
             kind="ecg",
             description=self._description,
             rate_hz=self._rate_hz,

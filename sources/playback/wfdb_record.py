@@ -12,6 +12,7 @@ from sources.events import Event, StreamInfo
 from sources.playback.annotations import Annotations, read_annotations
 from sources.playback.channels import describe_channel
 from sources.playback.wfdb_signal import MissingSignalError, WfdbSignal, read_header
+from sources.profiles import DEFAULT_PROFILE
 from sources.sensing import sense
 from sources.streams import tick_in_pauses
 
@@ -27,6 +28,7 @@ class WfdbSource(Source):
             record = record.with_suffix("")
         self.name = record.name
         self._record, self._sensing = record, options.sensing
+        self._profile = options.profile or DEFAULT_PROFILE
         header = read_header(record)
         self._frame_rate_hz = float(header.fs)
         self._beats = self._named_beats(options.beats) if options.beats else None
@@ -59,6 +61,7 @@ class WfdbSource(Source):
         signal = self._signal
         yield StreamInfo(
             start_s,
+            profile=self._profile,
             kind="ecg" if signal else "beats",
             description=self._description,
             rate_hz=signal.rate_hz if signal else None,

@@ -12,6 +12,7 @@ import numpy as np
 
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Annotation, Event, Samples, StreamInfo
+from sources.profiles import DEFAULT_PROFILE
 from sources.scenario import Scenario
 from sources.sensing import sense
 from sources.synthetic.rhythm import LEAD_S, Complex, complexes
@@ -38,6 +39,7 @@ _NOISE, _PARTICLES = range(2)
 class SyntheticSource(Source):
     def __init__(self, scenario: Scenario, options: SourceOptions, notify: Notify) -> None:
         self.name = scenario.name
+        self._profile = options.profile or DEFAULT_PROFILE
         if options.beats:
             raise SourceError(f"--beats needs a WFDB record, and {self.name} is not one")
         rate = {} if options.rate_hz is None else {"rate_hz": options.rate_hz}
@@ -53,7 +55,14 @@ class SyntheticSource(Source):
         """The samples and their ground truth. They do not depend on where the stream starts."""
         rate_hz, end_s = self._settings.rate_hz, self._settings.duration_s
         yield StreamInfo(
-            start_s, "ecg", self._description, rate_hz, "mV", end_s=end_s, seekable=True
+            start_s,
+            "ecg",
+            self._description,
+            rate_hz,
+            "mV",
+            end_s=end_s,
+            seekable=True,
+            profile=self._profile,
         )
         first = math.ceil(start_s * rate_hz - 1e-6)
         last = math.inf if end_s is None else round(end_s * rate_hz)

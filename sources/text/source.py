@@ -12,6 +12,7 @@ import numpy as np
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event, Samples, StreamInfo
 from sources.playback.limits import LONGEST_PAUSE_S
+from sources.profiles import DEFAULT_PROFILE
 from sources.sensing import sense
 from sources.streams import skip_until, tick_in_pauses
 from sources.text import series
@@ -37,6 +38,7 @@ class TextSource(Source):
         self.name = "stdin" if location == "-" else path.stem
         self._where = "standard input" if location == "-" else location
         self._sensing = options.sensing
+        self._profile = options.profile or DEFAULT_PROFILE
         with self._naming_errors():
             self._bytes = _open(location, notify)
             self._encoding, self._table, self._meaning = self._understand(options)
@@ -80,6 +82,7 @@ class TextSource(Source):
         meaning = self._meaning
         yield StreamInfo(
             0.0,
+            profile=self._profile,
             kind="ecg" if meaning.kind == "ecg" else "beats",
             description=meaning.description,
             rate_hz=meaning.rate_hz or None,

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from sources.base import Notify, Source, SourceOptions
 from sources.events import TICK_S, Command, Event, Frame, StreamInfo, Tick
+from sources.profiles import DEFAULT_PROFILE
 from sources.scenario import Scenario
 from sources.streams import skip_until
 from sources.tissue.plan import make_plan
@@ -19,6 +20,7 @@ class TissueSource(Source):
     def __init__(self, scenario: Scenario, options: SourceOptions, notify: Notify) -> None:
         self.name = scenario.name
         self._description, self._sensing = scenario.description, options.sensing
+        self._profile = options.profile or DEFAULT_PROFILE
         self._plan = plan = make_plan(scenario, options.parameters)
         if options.beats or options.channel or options.rate_hz:
             notify(f"--beats, --channel and --rate have no effect on {self.name}")
@@ -53,6 +55,7 @@ class TissueSource(Source):
         from_probes = plan.settings.beats == "probes"
         yield StreamInfo(
             0.0,
+            profile=self._profile,
             kind="tissue" if from_probes else "ecg",
             description=self._description or f"{plan.model.title}, {columns} × {rows}",
             rate_hz=ECG_RATE_HZ,
