@@ -7,7 +7,9 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sources.synthetic.script import Rhythm, Script, State
+from msgspec.structs import replace
+
+from sources.synthetic.script import RATES, Rhythm, Script, State
 
 LEAD_S = 0.3
 """No wave starts earlier than this before the time of its complex."""
@@ -49,20 +51,28 @@ _DRIFTS = [(math.exp(-1 / n), math.sqrt(1 - math.exp(-2 / n))) for n in _DRIFT_M
 
 def complexes(script: Script) -> Iterator[Complex]:
     """Every complex from time 0 on, in order."""
-    heart = _Heart(script)
+    heart, tempo = _Heart(script), script.settings.tempo
     for rhythm, start_s, end_s in script.episodes():
-        for each in heart.play(rhythm, start_s + _SETTLE_S):
-            if each.t >= end_s:
+        for t, symbol, waves in heart.play(rhythm, start_s * tempo + _SETTLE_S):
+            if t / tempo >= end_s:
                 break
-            yield each
+            yield Complex(t / tempo, symbol, tuple(Wave(*(v / tempo for v in w)) for w in waves))
 
 
 class _Heart:
+    """An adult human's. A faster heart is this one played fast, so its own clock runs ahead."""
+
     def __init__(self, script: Script) -> None:
         self._script = script
         self._random = random.Random(script.settings.seed)
         self._drifts = [0.0] * len(_DRIFTS)
         self._breath = self._mayer = 0.0
+
+    def _state(self, t: float) -> State:
+        if (tempo := self._script.settings.tempo) == 1:
+            return self._script.at(t)
+        state = self._script.at(t / tempo)
+        return replace(state, **{key: getattr(state, key) / tempo for key in RATES})
 
     def play(self, rhythm: Rhythm, t: float) -> Iterator[Complex]:
         match rhythm:
@@ -79,7 +89,7 @@ class _Heart:
 
     def _sinus(self, t: float, bigeminy: bool) -> Iterator[Complex]:
         while True:
-            state = self._script.at(t)
+            state = self._state(t)
             cycle_s, draw = self._sinus_cycle_s(state), self._random.random()
             conducted = (Q, R, S, _repolarisation(T, cycle_s))
             yield Complex(t, "N", (P, *conducted))
@@ -109,7 +119,7 @@ class _Heart:
     def _atrial_fibrillation(self, t: float) -> Iterator[Complex]:
         uniform = self._random.uniform
         while True:
-            mean_s = 60 / self._script.at(t).af_rate_bpm
+            mean_s = 60 / self._state(t).af_rate_bpm
             cycle_s = max(mean_s * (0.5 + self._random.gammavariate(5, 0.1)), _REFRACTORY_S)
             f_waves = [
                 Wave(160 * index + uniform(-30, 30), uniform(1.5, 4.5), 25, 60)
@@ -120,7 +130,7 @@ class _Heart:
 
     def _ventricular_tachycardia(self, t: float) -> Iterator[Complex]:
         while True:
-            cycle_s = 60 / self._script.at(t).vt_rate_bpm
+            cycle_s = 60 / self._state(t).vt_rate_bpm
             yield Complex(t, "V", (*_WIDE_QRS, _repolarisation(_INVERTED_T, cycle_s)))
             t += cycle_s * self._random.gauss(1, 0.01)
 

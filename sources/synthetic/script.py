@@ -14,9 +14,13 @@ from sources.base import SourceError
 from sources.scenario import Scenario, Table, validate
 
 Rhythm = Literal["sinus", "bigeminy", "af", "vt", "vf", "pause"]
-Bpm = Annotated[float, Meta(ge=15, le=300)]
+Bpm = Annotated[float, Meta(ge=15, le=3000)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Millivolts = Annotated[float, Meta(ge=0, le=100)]
+
+RATES = ("heart_rate_bpm", "af_rate_bpm", "vt_rate_bpm")
+_FASTEST_BPM = 300.0
+"""At a tempo of 1. Faster complexes would run into each other."""
 
 
 class State(Table, frozen=True, kw_only=True):
@@ -43,6 +47,8 @@ class Settings(State, frozen=True, kw_only=True):
     rate_hz: Annotated[float, Meta(ge=50, le=10_000)] = 250.0
     seed: Annotated[int, Meta(ge=0)] = 1
     hum_hz: Annotated[float, Meta(ge=1, le=1000)] = 50.0
+    tempo: Annotated[float, Meta(ge=1, le=10)] = 1.0
+    """How many times as fast as an adult human's the waves are. The rates stay as they are set."""
     particles: Annotated[int, Meta(ge=0, le=10**9)] = 0
     """Draw each wave from the birth-death process with this many particles; 0 for ψ itself."""
 
@@ -54,16 +60,26 @@ class Script:
         table = {"duration_s": scenario.duration_s, **scenario.source, **overrides}
         self.settings = validate(table, Settings, scenario.name)
         self._start = State(**{key: getattr(self.settings, key) for key in State.__struct_fields__})
+        self._check_rates(self._start, scenario.name)
         self._moves: dict[str, list[tuple[float, float, Any, Any]]] = {}
         for step in sorted(scenario.timeline, key=lambda step: step.at_s):
             where = f"{scenario.name}: the step at {step.at_s:g} s"
             if fixed := step.set.keys() & asdict(self.settings).keys() - asdict(self._start).keys():
                 raise SourceError(f"{where}: {min(fixed)} cannot change; set it under [source]")
             target = validate(step.set, State, where)
+            self._check_rates(target, where)
             for key in step.set:
                 over_s = 0.0 if key == "rhythm" else step.over_s
                 move = (step.at_s, over_s, self._value(key, step.at_s), getattr(target, key))
                 self._moves.setdefault(key, []).append(move)
+
+    def _check_rates(self, state: State, where: str) -> None:
+        fastest_bpm = _FASTEST_BPM * self.settings.tempo
+        for key in RATES:
+            if getattr(state, key) > fastest_bpm:
+                raise SourceError(
+                    f"{where}: {key} may be at most {fastest_bpm:g}; for an animal, set tempo"
+                )
 
     def at(self, t: float) -> State:
         if not self._moves:
