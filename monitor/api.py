@@ -13,6 +13,7 @@ from monitor.plan import plan_stream
 from sources.base import Source, SourceError, SourceOptions
 from sources.events import Event
 from sources.registry import with_profile
+from sources.species.hint import with_hint
 
 
 def watch(
@@ -65,5 +66,6 @@ def watch(
     added = [(kind, chosen_settings(kind, own[name])) for name, kind in classes.items()]
     chain = [*plan.detectors.chain(), *added]
     if isinstance(source, Source):
-        return drive(with_profile(source, plan.options.profile), chain, start_s, duration_s)
+        profiled = with_hint(with_profile(source, plan.options.profile))
+        return drive(profiled, chain, start_s, duration_s)
     return drive(plan.open(), chain, start_s, duration_s)

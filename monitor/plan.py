@@ -18,6 +18,7 @@ from sources.events import Event
 from sources.profiles import unprofiled
 from sources.registry import RECORDING, check_profile, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
+from sources.species.hint import with_hint
 
 _MAX_NESTING = 4
 
@@ -74,7 +75,7 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     expect: tuple[Expectation, ...] = ()
 
     def open(self, notify: Notify = lambda text: None) -> Source:
-        return open_source(self.spec, self.options, notify)
+        return with_hint(open_source(self.spec, self.options, notify))
 
     def drive(
         self, chain: Chain, set_aside: SetAside | None = None

@@ -38,7 +38,8 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     parameters: dict[str, Any] = {}
     """Overrides of a scenario's settings and model parameters; values may be unparsed text."""
     profile: str | None = None
-    """What kind of heart it is: `adult` or `culture`. By default the source's own, or `adult`."""
+    """What kind of heart it is: `adult`, `icu`, `athlete`, `dog`, `rabbit`, `rat`, `mouse` or
+    `culture`. By default the source's own, or `adult`."""
 
 
 class Source(ABC):

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import ArrayLike, NDArray
 
-from sources.profiles import DEFAULT_PROFILE, PROFILES, Profile
+from sources.profiles import DEFAULT_PROFILE, Profile, profile_named
 
 TICK_S = 0.5
 """Ticks fall on multiples of this, so that results do not depend on how samples were chunked."""
@@ -89,7 +89,7 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     @property
     def subject(self) -> Profile:
         """The profile's row. A name from a later release counts as the default."""
-        return PROFILES.get(self.profile) or PROFILES[DEFAULT_PROFILE]
+        return profile_named(self.profile)
 
     @property
     def is_tissue(self) -> bool:

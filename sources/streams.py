@@ -9,7 +9,20 @@ from collections.abc import Iterable, Iterator
 from msgspec.structs import replace
 
 from sources.base import Source
-from sources.events import TICK_S, Beat, Command, Event, ParameterChange, Samples, StreamInfo, Tick
+from sources.events import (
+    TICK_S,
+    Beat,
+    Command,
+    Event,
+    Note,
+    ParameterChange,
+    Samples,
+    StreamInfo,
+    Tick,
+)
+
+PROFILE_TOPIC = "profile"
+"""Of the note that suggests a profile."""
 
 _PAUSE_S = 1.0
 _ROUNDING_SAMPLES = 1e-3
@@ -104,7 +117,11 @@ class Profiled(Source):
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         for event in self._source.events(start_s):
-            yield replace(event, profile=self._profile) if type(event) is StreamInfo else event
+            if type(event) is StreamInfo:
+                yield replace(event, profile=self._profile)
+            # A recording may hold the advice that has now been taken.
+            elif type(event) is not Note or event.topic != PROFILE_TOPIC:
+                yield event
 
     def command(self, command: Command) -> None:
         self._source.command(command)

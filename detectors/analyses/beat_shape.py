@@ -57,7 +57,9 @@ class BeatShape(NamedTuple):
     """In order of time. One that the beat does not show is left out."""
 
 
-def wave_shape(signal: ArrayLike, rate_hz: float, beats_s: ArrayLike) -> BeatShape | None:
+def wave_shape(
+    signal: ArrayLike, rate_hz: float, beats_s: ArrayLike, tempo: float = 1.0
+) -> BeatShape | None:
     """The typical beat and its waves; None with under three whole beats of a similar length.
 
     Parameters
@@ -68,6 +70,8 @@ def wave_shape(signal: ArrayLike, rate_hz: float, beats_s: ArrayLike) -> BeatSha
         Its sampling rate.
     beats_s
         The times of normal beats, in seconds from the first sample.
+    tempo
+        How many times as fast as an adult human's the waves are.
 
     Examples
     --------
@@ -84,6 +88,10 @@ def wave_shape(signal: ArrayLike, rate_hz: float, beats_s: ArrayLike) -> BeatSha
     values, times_s = np.asarray(signal), np.asarray(beats_s, dtype=np.float64)
     if values.ndim != 1 or times_s.ndim != 1 or not rate_hz > 0:
         raise ValueError("give one signal, a rate above 0 and one series of beat times")
+    if not 0 < tempo < math.inf:
+        raise ValueError("the tempo must be above 0")
+    # The durations here are an adult's, so the work is done on a signal slowed down to that.
+    rate_hz, times_s = rate_hz / tempo, times_s * tempo
     if len(times_s) < MIN_BEATS:
         return None
     cycles_s = times_s[1:] - times_s[:-1]
@@ -107,7 +115,9 @@ def wave_shape(signal: ArrayLike, rate_hz: float, beats_s: ArrayLike) -> BeatSha
         return None
     # The mean of the middle half is as robust as a median, and smoother.
     middle = np.sort(beats, axis=0)[(count + 1) // 4 : count - (count + 1) // 4]
-    return split_beat(times_ms, middle.sum(axis=0) / len(middle))
+    shape = split_beat(times_ms, middle.sum(axis=0) / len(middle))
+    waves = tuple(wave.faster(tempo) for wave in shape.waves)
+    return shape._replace(times_ms=shape.times_ms / tempo, waves=waves)
 
 
 def split_beat(times_ms: ArrayLike, signal: ArrayLike) -> BeatShape:

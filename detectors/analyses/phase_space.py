@@ -213,7 +213,7 @@ class PhaseSpace(WaveformAnalysis):
     def view(self) -> Portrait | None:
         if self._fit is None:
             return None
-        stride = math.ceil(self.rate_hz / _VIEW_RATE_HZ)
+        stride = math.ceil(self.rate_hz / self.stream.subject.tempo / _VIEW_RATE_HZ)
         x, y = (axis[::stride] for axis in phase_portrait(self.window()[-stride * _VIEW_POINTS :]))
         if not len(x):
             return None

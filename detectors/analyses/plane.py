@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,13 +21,11 @@ from detectors.base import Detector
 from detectors.indicators import entropy
 from detectors.indicators.series import Floats, as_row
 from detectors.indicators.window import EveryBeats
-from sources.events import Beat, Tick
+from sources.events import Beat, StreamInfo, Tick
 
 MIN_INTERVALS = 256
 NORMAL_LABELS = ("normal", "unknown")
 
-_NORMAL_RANGE_S = (0.3, 2.0)
-_NORMAL_CHANGE = 0.2
 _LONGEST_LAGS = (16, 1000)
 _INTERVALS_PER_LAG = 64
 _LAG_COUNT = 12
@@ -71,17 +69,26 @@ class PlanePosition(NamedTuple):
         return math.hypot(self.delta - centre.delta, self.pi - centre.pi)
 
 
-def is_normal_interval(interval: float, previous: float) -> bool:
-    """Labels miss premature atrial beats, and text files have none, so timing counts too."""
-    shortest, longest = _NORMAL_RANGE_S
-    jumps = abs(interval - previous) > _NORMAL_CHANGE * previous
-    return shortest <= interval <= longest and not jumps
+def normal_timing(stream: StreamInfo) -> Callable[[float, float], bool]:
+    """A test of an interval, given the one before it.
+
+    Labels miss premature atrial beats, and text files have none, so timing counts too.
+    """
+    (shortest, longest), change = stream.subject.normal_s, stream.subject.normal_change
+
+    def is_normal(interval: float, previous: float) -> bool:
+        jumps = abs(interval - previous) > change * previous
+        return shortest <= interval <= longest and not jumps
+
+    return is_normal
 
 
-def normal_intervals(intervals: ArrayLike, normal: ArrayLike | None = None) -> Floats:
+def normal_intervals(
+    intervals: ArrayLike, normal: ArrayLike | None = None, stream: StreamInfo | None = None
+) -> Floats:
     """The normal-to-normal intervals, in seconds.
 
-    An interval is also left out if it is outside 0.3–2 s, or differs by 20% from the one before.
+    An adult's is also left out if it is outside 0.3–2 s, or differs by 20% from the one before.
 
     Parameters
     ----------
@@ -89,6 +96,8 @@ def normal_intervals(intervals: ArrayLike, normal: ArrayLike | None = None) -> F
         Consecutive intervals in seconds.
     normal
         For each, whether the beat that ends it is normal. By default all are.
+    stream
+        Its profile sets those limits. By default they are an adult's.
 
     Examples
     --------
@@ -96,8 +105,8 @@ def normal_intervals(intervals: ArrayLike, normal: ArrayLike | None = None) -> F
     [0.8, 0.82, 0.81]
     """
     row = as_row(intervals)
-    values = row.tolist()
-    kept = np.fromiter(map(is_normal_interval, values, [math.nan, *values]), np.bool_, len(row))
+    values, is_normal = row.tolist(), normal_timing(stream or StreamInfo(0.0))
+    kept = np.fromiter(map(is_normal, values, [math.nan, *values]), np.bool_, len(row))
     if normal is not None:
         flags = np.asarray(normal, dtype=np.bool_)
         if flags.shape != row.shape:
@@ -185,6 +194,8 @@ def healthy_centre(intervals: int) -> Centre:
 class Plane(Detector):
     """The distance of the last 256 normal intervals' (δ, π) from the healthy centre.
 
+    The centre is that of people, so an animal gets no reading.
+
     Parameters
     ----------
     every
@@ -207,7 +218,9 @@ class Plane(Detector):
     every: EveryBeats = 128
 
     def start(self) -> None:
-        self._applies = self.stream.is_patient and not self.stream.has_sites
+        stream = self.stream
+        self._applies = stream.is_patient and stream.subject.is_human and not stream.has_sites
+        self._is_normal = normal_timing(stream)
         self._window: deque[float] = deque(maxlen=MIN_INTERVALS)
         self._lags, self._centre = plane_lags(MIN_INTERVALS), healthy_centre(MIN_INTERVALS)
         self._count, self._last_normal_s = 0, self.now
@@ -222,7 +235,7 @@ class Plane(Detector):
         interval, normal = beat.interval or math.nan, beat.label in NORMAL_LABELS
         if self.now - self._last_normal_s > _STALE_S:
             self._forget()
-        if normal and self._after_normal and is_normal_interval(interval, self._previous_s):
+        if normal and self._after_normal and self._is_normal(interval, self._previous_s):
             self._window.append(interval)
             self._count, self._last_normal_s = self._count + 1, self.now
             if self._count < MIN_INTERVALS:

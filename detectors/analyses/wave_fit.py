@@ -57,6 +57,12 @@ class Wave(NamedTuple):
         since_ms = np.asarray(times_ms, dtype=np.float64) - self.onset_ms
         return self.kappa * psi(since_ms, self.sigma_ms, self.beta_ms)
 
+    def faster(self, tempo: float) -> Wave:
+        """The same wave, as high, played this many times as fast."""
+        times = ("onset_ms", "peak_ms", "kappa", "sigma_ms", "beta_ms")
+        shortened = {key: getattr(self, key) / tempo for key in times}
+        return self._replace(cutoff_hz=self.cutoff_hz * tempo, **shortened)
+
 
 class _Estimate(NamedTuple):
     kappa: float

@@ -91,7 +91,7 @@ class WaveShape(WaveformAnalysis):
     def measure(self, signal: NDArray[np.float32]) -> None:
         start_s = self.end_s - len(signal) / self.rate_hz
         beats_s = [t - start_s for t in self._beats_s if t >= start_s]
-        self._shape = wave_shape(signal, self.rate_hz, beats_s)
+        self._shape = wave_shape(signal, self.rate_hz, beats_s, self.stream.subject.tempo)
         if self._shape is None:
             self.blank("too few regular beats")
             return

@@ -27,8 +27,12 @@ _LEAST_WAVE, _LEAST_RECURRENCE = 0.01, 0.9
 _KEEPING_SHARE = 0.6
 """A wave that has been named lasts while it reaches this share of those limits."""
 _IRREGULAR_STEP = 0.08
+_LEAST_MEMORY, _SURE_MEMORY = 2.7, 4.2
+"""In standard errors. Independent intervals reach the first now and then, so it takes the second
+to end `irregular`."""
 _FASTEST_JUDGED_S = 0.28
-"""`irregularity` measures atrial fibrillation, so at shorter intervals it is always 0."""
+"""`irregularity` measures a person's atrial fibrillation, so at shorter intervals it is always 0.
+The animals' profiles do not use that reading."""
 _EVEN_IRREGULARITY = 0.4
 _KERNELS = measures.typical_step, measures.shape, measures.determinism, measures.recurrence
 
@@ -82,12 +86,14 @@ class LeadJudge:
         self._irregular = Latch(0.8, 1.2)
         self._irregularity: float | None = None
         self._step = self._exponent = self._wave = 0.0
-        self._judges_itself = True
+        self._judges_itself, self._is_breathing = True, False
         self.beats = 0
         self.regime: str | None = None
         # Compile or load the kernels now, rather than in the middle of the stream.
         for measure in _KERNELS:
             measure(np.ones(_RECENT))
+        if "sinus_arrhythmia" in used:
+            measures.memory(np.ones(_RECENT))
 
     def add(self, interval: float) -> None:
         alternation = self._alternation
@@ -113,7 +119,10 @@ class LeadJudge:
         recent, latest = window[-_RECENT:], window[-FEWEST_BEATS:]
         self._step = measures.typical_step(latest)
         error, exponent = math.inf, 0.0
-        if self._may_be_chaotic(recent):
+        if "sinus_arrhythmia" in self._used:
+            needed = _SURE_MEMORY if self._irregular.on else _LEAST_MEMORY
+            self._is_breathing = measures.memory(window) * math.sqrt(len(window)) >= needed
+        if not self._is_breathing and self._may_be_chaotic(recent):
             error, exponent = measures.determinism(recent)
         diverges = exponent >= _LEAST_EXPONENT or "lyapunov" not in self._used
         self._chaotic.weigh(1 if error <= _CHAOTIC_ERROR and diverges else -1)
@@ -140,7 +149,8 @@ class LeadJudge:
 
     @property
     def _is_wide(self) -> bool:
-        return self._judges_itself and self._step >= _IRREGULAR_STEP and "spread" in self._used
+        swings = self._step >= _IRREGULAR_STEP and not self._is_breathing
+        return self._judges_itself and swings and "spread" in self._used
 
     def _decide(self) -> None:
         latches = (self._chaotic, self._quasiperiodic, self._irregular)

@@ -112,6 +112,16 @@ def correlation(x: Floats, lag: int) -> float:
     return products / math.sqrt(early * late)
 
 
+def memory(x: Floats) -> float:
+    """How far beats follow from the few before them: the largest autocorrelation, of either sign.
+
+    It is of ranks, so that a pause does not hide it. Breathing gives it, and fibrillation does not.
+    """
+    ranks = np.searchsorted(np.sort(x), x).astype(np.float64)
+    ranks -= ranks.mean()
+    return max(abs(correlation(ranks, lag)) for lag in range(1, _LONGEST_CYCLE + 1))
+
+
 @kernel
 def typical_step(x: Floats) -> float:
     """The median change from one beat to the next, as a share of the mean."""

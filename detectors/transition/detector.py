@@ -44,6 +44,9 @@ class Transition(Detector):
     alternans_beats, alternans_swing
         On one lead, this many beats of unbroken alternation are alternans, if they swing by this
         share of the interval. Smaller swings take more beats.
+    sinus_arrhythmia
+        True for a heart that swings widely when healthy, as a dog's does with its breathing. Swings
+        that follow from the beats before them are then `steady`, and not `irregular` or `chaotic`.
     silent_s
         Seconds without a beat that are silence; half of it on tissue, and at least three cycles.
         On a patient's ECG, silence is `asystole`.
@@ -72,6 +75,7 @@ class Transition(Detector):
     irregularity: bool = True
     alternans_beats: Annotated[int, Meta(ge=8, le=1000)] = 40
     alternans_swing: Annotated[float, Meta(ge=0.02, le=1)] = 0.04
+    sinus_arrhythmia: bool = False
     silent_s: Annotated[float, Meta(ge=0.1, le=3600)] = 4.0
 
     def start(self) -> None:
@@ -97,7 +101,9 @@ class Transition(Detector):
             self._sheet_rate = SheetRate(self.sensitivity)
         else:
             self._lead = LeadJudge(self.alternans_beats, self.alternans_swing, self._used)
-            self._lead_rate = LeadRate(self.sensitivity)
+            self._lead_rate = LeadRate(
+                self.sensitivity, cycle_scale=self.stream.subject.cycle_scale
+            )
 
     def on_quality(self, quality: Quality) -> None:
         self._noisy = quality.state == "noise"

@@ -56,10 +56,18 @@ TISSUE = Recipe(
 
 
 class LeadRate:
-    """Watches the intervals of one lead."""
+    """Watches the intervals of one lead.
 
-    def __init__(self, sensitivity: float, quickening: Recipe = QUICKENING) -> None:
-        self._sensitivity = sensitivity
+    The recipes are an adult human's. A faster heart's beats are taken in groups that last about as
+    long as one of ours, so that a baseline is still a minute, and a short spurt is no change.
+    """
+
+    def __init__(
+        self, sensitivity: float, quickening: Recipe = QUICKENING, cycle_scale: float = 1.0
+    ) -> None:
+        self._sensitivity, self._cycle_scale = sensitivity, cycle_scale
+        self._group_size = max(round(1 / cycle_scale), 1)
+        self._group: list[float] = []
         self._quickening = Watch(quickening, sensitivity)
         self._slowing, self._lasting = Watch(SLOWING, sensitivity), Watch(LASTING, sensitivity)
         self._recent: deque[float] = deque(maxlen=_RECENT_BEATS)
@@ -67,7 +75,11 @@ class LeadRate:
 
     def add(self, interval: float) -> str | None:
         """The words for a change that this interval completes, if it does."""
-        self._recent.append(interval)
+        self._group.append(interval)
+        if len(self._group) < self._group_size:
+            return None
+        self._recent.append(sum(self._group) / self._group_size / self._cycle_scale)
+        self._group.clear()
         self._beats += 1
         if self._beats % _SUDDEN_EVERY or self._beats < _RECENT_BEATS:
             return None
@@ -82,7 +94,7 @@ class LeadRate:
             return None
         # One change is announced once.
         self._lasting = Watch(LASTING, self._sensitivity)
-        return changed.reason()
+        return changed.reason(self._cycle_scale)
 
 
 class SheetRate:

@@ -80,6 +80,8 @@ class Watch:
         for _ in range(_PRIMING_STEPS):
             self._test.update(0.0)
 
-    def reason(self) -> str:
-        usual, now = map(self._recipe.scale.to_bpm, (self._baseline.mean, self._value))
+    def reason(self, cycle_scale: float = 1.0) -> str:
+        """`cycle_scale` is what the intervals were divided by."""
+        to_bpm = self._recipe.scale.to_bpm
+        usual, now = (to_bpm(each) / cycle_scale for each in (self._baseline.mean, self._value))
         return f"a change of rate: from {usual:.0f} to {now:.0f} a minute"

@@ -63,7 +63,7 @@ Duration = Annotated[
 ]
 Sensing = Annotated[str | None, Option(metavar="qrs|icd", help="How beats are sensed.")]
 Profile = Annotated[
-    str | None, Option(metavar="|".join(PROFILES), help="What kind of heart it is.")
+    str | None, Option(metavar="NAME", help=f"What kind of heart it is: {', '.join(PROFILES)}.")
 ]
 Set = Annotated[
     list[str] | None,

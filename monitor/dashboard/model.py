@@ -14,6 +14,7 @@ from monitor.engine import Item
 from monitor.session.lines import describe
 from monitor.session.stream import Stream
 from sources.events import End, Note, Therapy
+from sources.streams import PROFILE_TOPIC
 
 _RANK = {"high": 0, "medium": 1, "low": 2}
 _RING_AGAIN_S = 5.0
@@ -48,7 +49,8 @@ class DashboardModel:
                 self._on_alert(stream.name, item)
             elif isinstance(item, Therapy | Withheld):
                 self.add(Entry(item.t, stream.name, describe(item)))
-            elif isinstance(item, Note) and not item.topic:
+            # The banner has the other topics, but the wrong profile's false alarms would cover it.
+            elif isinstance(item, Note) and item.topic in ("", PROFILE_TOPIC):
                 self.add(Entry(stream.engine.now, stream.name, item.text))
             elif isinstance(item, End):
                 self.add(Entry(item.t, stream.name, item.error or "the stream has ended"))

@@ -81,7 +81,7 @@ class StreamState:
         self.references: deque[Annotation] = deque(maxlen=96)
         self.therapies: deque[Therapy] = deque(maxlen=32)
         self.raised: deque[Alert] = deque(maxlen=100)
-        self.intervals = Series(3000)
+        self.intervals = Series(round(3000 / info.subject.cycle_scale))
         self.returns: deque[tuple[float, float]] = deque(maxlen=240 if info.has_sites else 120)
         """Each of the latest intervals, in ms, after the one before it at its site."""
         self._last_interval_ms: dict[int, float] = {}

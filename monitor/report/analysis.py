@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,10 +25,11 @@ from detectors.indicators.skewness import Moments
 from detectors.indicators.window import thinned_sites
 from monitor.collector.observation import Episode, Observation, collect, episodes
 from monitor.collector.regimes import Stretch, stretches
-from monitor.engine import Chain, drive
+from monitor.engine import Chain, Item, drive
 from monitor.plan import StreamPlan
 from sources.base import Notify
-from sources.events import Beat
+from sources.events import Beat, Note
+from sources.streams import PROFILE_TOPIC
 
 _MIN_MOMENT_INTERVALS = 32
 _MIN_PORTRAIT_S = 5.0
@@ -91,11 +92,19 @@ def read_record(
 ) -> tuple[str, Observation]:
     """A stream's name and its whole run. Of one that restarts, only the longest part."""
     source = plan.open(notify)
+    name = plan.name or source.name
     items = drive(source, chain, plan.start_s, plan.duration_s)
-    parts = collect(plan, items, readings=True, waveform=True)
+    parts = collect(plan, _telling_notes(items, name, notify), readings=True, waveform=True)
     if len(parts) > 1:
         notify(f"{plan.spec} restarts; analysing the longest of its {len(parts)} parts")
-    return plan.name or source.name, max(parts, key=lambda part: part.whole.seconds)
+    return name, max(parts, key=lambda part: part.whole.seconds)
+
+
+def _telling_notes(items: Iterable[Item], name: str, notify: Notify) -> Iterator[Item]:
+    for item in items:
+        if type(item) is Note and item.topic == PROFILE_TOPIC:
+            notify(f"{name}: {item.text}")
+        yield item
 
 
 def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
@@ -118,10 +127,11 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         entropy = _tissue_entropy(intervals, settings["entropy"]["tissue_strip_s"])
         plane = Lack("applies to patients, not to tissue", applies=False)
     else:
-        normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal)
-        plane = entropy = _plane(normal)
-        if not record.info.is_patient:
-            plane = Lack(f"applies to patients, not to a {record.info.profile}", applies=False)
+        normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal, record.info)
+        plane = entropy = _plane(normal, record.info.subject.cycle_scale)
+        if not record.info.subject.is_human:
+            whom = "people" if record.info.is_patient else "patients"
+            plane = Lack(f"applies to {whom}, not to a {record.info.profile}", applies=False)
     known = intervals[~np.isnan(intervals)]
     return Analysis(
         name,
@@ -192,13 +202,17 @@ def _dynamics(
     )
 
 
-def _plane(normal: Floats) -> PlanePosition | Lack:
+def _plane(normal: Floats, cycle_scale: float) -> PlanePosition | Lack:
+    """The strips narrow with the usual cycle."""
     if lack := _too_few(normal[None], MIN_INTERVALS, "normal-to-normal intervals"):
         return lack
-    position = analyses.plane_position(normal)
+    position = analyses.plane_position(normal / cycle_scale)
     if math.isnan(position.delta):
-        return Lack("needs intervals that move between strips of 30 ms, and these are too regular")
-    return position
+        strip = f"{1000 * STRIP_S * cycle_scale:.0f} ms"
+        return Lack(
+            f"needs intervals that move between strips of {strip}, and these are too regular"
+        )
+    return position._replace(strips_s=position.strips_s * cycle_scale)
 
 
 def _tissue_entropy(intervals: Floats, strip_s: float) -> PlanePosition | Lack:
@@ -232,7 +246,8 @@ def _shape(record: Observation, beats: Beats) -> BeatShape | Lack:
     if not record.info.has_ecg:
         return Lack("needs an ECG", applies=False)
     if waveform.rate_hz:
-        shape = analyses.wave_shape(waveform.values, waveform.rate_hz, waveform.offsets_s(times_s))
+        offsets_s, tempo = waveform.offsets_s(times_s), record.info.subject.tempo
+        shape = analyses.wave_shape(waveform.values, waveform.rate_hz, offsets_s, tempo)
         if shape is not None:
             return shape
     return Lack(

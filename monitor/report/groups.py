@@ -6,7 +6,7 @@ import glob
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import asdict
@@ -22,8 +22,19 @@ from monitor.report.summary import figure, plain
 from sources.base import Notify, SourceError, SourceOptions
 from sources.registry import SCENARIO, WFDB, format_of
 
-Group = dict[str, Floats]
-"""Each record's normal intervals, by its path."""
+
+class Member(NamedTuple):
+    normal_s: Floats
+    cycle_scale: float
+
+    @property
+    def scaled(self) -> Floats:
+        """The normal intervals at an adult human's rate, which the plane's strips are made for."""
+        return self.normal_s / self.cycle_scale
+
+
+Group = dict[str, Member]
+"""Each record, by its path."""
 
 _MEASURES = {
     "entropy_delta": "δ",
@@ -55,9 +66,9 @@ def read_group(group: str, options: SourceOptions, notify: Notify) -> Group:
             what = "tissue" if record.info.is_tissue else f"a {record.info.profile}"
             raise SourceError(f"{spec} is {what}, and the plane applies to patients")
         beats = Beats(record.beats)
-        normal = analyses.normal_intervals(beats.intervals_s, beats.normal)
+        normal = analyses.normal_intervals(beats.intervals_s, beats.normal, record.info)
         if (count := len(normal)) >= MIN_INTERVALS:
-            records[spec] = normal
+            records[spec] = Member(normal, record.info.subject.cycle_scale)
         else:
             notify(f"leaving out {spec}: {count} normal intervals, and {MIN_INTERVALS} are needed")
     if len(records) < 2:
@@ -67,7 +78,8 @@ def read_group(group: str, options: SourceOptions, notify: Notify) -> Group:
 
 def centres_json(group: str, options: SourceOptions, notify: Notify) -> str:
     """A group's centre at each length, as a JSON list with one on each line."""
-    if not (centres := derive_centres(list(read_group(group, options, notify).values()))):
+    series = [each.scaled for each in read_group(group, options, notify).values()]
+    if not (centres := derive_centres(series)):
         raise SourceError(f"{group}: its records are too regular to have a centre")
     rows = ",\n".join(f"  {json.dumps(asdict(each))}" for each in centres)
     return f"[\n{rows}\n]"
@@ -79,7 +91,8 @@ def compare_groups(names: tuple[str, str], reference: Group, other: Group) -> di
     All records share the lags of one of median length. The distance is from the reference group's
     centre. A member of that group is left out of its own centre, which it would otherwise attract.
     """
-    series = [*reference.values(), *other.values()]
+    records = [*reference.values(), *other.values()]
+    series = [each.scaled for each in records]
     lengths = [len(intervals) for intervals in series]
     lags = plane_lags(int(np.median(lengths)))
     points = np.array([analyses.plane_position(intervals, lags)[:2] for intervals in series])
@@ -89,7 +102,7 @@ def compare_groups(names: tuple[str, str], reference: Group, other: Group) -> di
         raise SourceError(f"{names[0]}: its records are too regular or too short to have a centre")
     total = points[members].sum(axis=0)
     centres = (total - points * members[:, None]) / (members.sum() - members[:, None])
-    sdnns = [intervals.std(ddof=1) for intervals in series]
+    sdnns = [each.normal_s.std(ddof=1) for each in records]
     columns = dict(zip(_MEASURES, (*points.T, np.hypot(*(points - centres).T), sdnns), strict=True))
     result = {
         "groups": names,

@@ -137,7 +137,9 @@ def figure(value: float | None, digits: int = 2, unit: str = "") -> str:
     """A number for people, or a dash if it is unknown."""
     if value is None or not math.isfinite(value):
         return "–"
-    return f"{value:z.{digits}f} {unit}".rstrip()
+    # One pause in a steady rhythm gives exp(γ)/σ twenty digits.
+    form = "f" if abs(value) < 1e9 else "e"
+    return f"{value:z.{digits}{form}} {unit}".rstrip()
 
 
 def extent(analysis: Analysis) -> str:

@@ -32,6 +32,8 @@ _MAX_STRIPS = 100
 _ECG_AROUND_S = (11.0, 4.0)
 _TRANSITION_AROUND_S = (22.0, 3.0)
 _BEATS_AROUND_S = (90.0, 30.0)
+_SHORTEST_STRIP_SHARE = 0.3
+"""A fast heart's strips are shorter, but still show the start of a pause that was asystole."""
 _URGENCY = ("high", "medium", "low")
 
 
@@ -43,7 +45,7 @@ def trends(analysis: Analysis) -> str:
         times, values = np.array(record.readings.get(name, ())).reshape(-1, 2).T
         if np.isnan(values).all():
             continue
-        y = span_of(values, least=least)
+        y = span_of(values, least=least / (record.info.subject.tempo if "_ms" in name else 1))
         chart = Chart(title, limits, y, size=(_WIDE, 136), x_ticks=clock_ticks(limits))
         for episode in analysis.episodes:
             chart.box(_span(record, episode), style=f"band {episode.alert.priority}")
@@ -124,7 +126,9 @@ def _strip(analysis: Analysis, episode: Episode) -> str:
     around = (
         _TRANSITION_AROUND_S if alert.kind in ("transition", "early_warning") else _ECG_AROUND_S
     )
-    before_s, after_s = around if has_waveform else _BEATS_AROUND_S
+    scale = record.info.subject.cycle_scale
+    share = max(scale, _SHORTEST_STRIP_SHARE)
+    before_s, after_s = (share * each for each in (around if has_waveform else _BEATS_AROUND_S))
     limits = alert.t - before_s, alert.t + after_s
     near = (beats.times_s >= limits[0]) & (beats.times_s <= limits[1])
     if has_waveform:
@@ -134,7 +138,7 @@ def _strip(analysis: Analysis, episode: Episode) -> str:
         y = span_of(values)
     else:
         times, values, title = beats.times_s[near], 1000 * beats.intervals_s[near], "Interval, ms"
-        y = span_of(values, least=100)
+        y = span_of(values, least=100 * scale)
     chart = Chart(title, limits, y, size=(_WIDE, 160), x_ticks=clock_ticks(limits, 15))
     chart.box((alert.t, min(_span(record, episode)[1], limits[1])), style=f"band {alert.priority}")
     chart.line(times, values, "ink thin")

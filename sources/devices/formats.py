@@ -75,6 +75,8 @@ class Device:
     rate_hz: float = 0.0
     rate_origin: str = "nominal"
     daisy: bool = False
+    cycle_scale: float = 1.0
+    """The profile's, which says how short an interval can be."""
 
     def decoder(self) -> Decoder:
         match self.format.name:
@@ -87,7 +89,7 @@ class Device:
             case "ads1292r":
                 return Ads1292rDecoder(self.channel)
             case "rr":
-                return RrDecoder()
+                return RrDecoder(self.cycle_scale)
             case "ad8232" if self.rate_origin == "nominal":
                 return Ad8232Decoder()
         return TextDecoder(self.channel, self.channels)

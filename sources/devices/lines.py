@@ -15,6 +15,7 @@ AD8232_LINE_BYTES = 5
 
 _LEAD_OFF = b"!"
 _SHORTEST_INTERVAL_MS = 150
+"""An adult's. A smaller number is a garbled line."""
 _CELL = re.compile(rb"(?:([A-Za-z]\w*) ?[:=] ?)?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
 _SEPARATORS = b",;|\t "
 _BANNER = re.compile(rb"[^\d\0-\x1f\x7f-\xff][\t -~]*")
@@ -83,9 +84,13 @@ class TextDecoder(_LineDecoder):
 class RrDecoder(_LineDecoder):
     """Intervals in ms, bare or as PulseSensor's `Q` lines among its `S` and `B` lines."""
 
+    def __init__(self, cycle_scale: float = 1.0) -> None:
+        super().__init__()
+        self._shortest_ms = _SHORTEST_INTERVAL_MS * cycle_scale
+
     def _read(self, line: bytes, length: int) -> list[Reading]:
         if match := re.fullmatch(rb"Q? ?(\d{1,6}(?:\.\d+)?)(?: ?ms)?", line):
-            if _SHORTEST_INTERVAL_MS <= float(match[1]) <= 1000 * LONGEST_PAUSE_S:
+            if self._shortest_ms <= float(match[1]) <= 1000 * LONGEST_PAUSE_S:
                 return self._accept(float(match[1]))
             self._lost += 1
             return []

@@ -49,8 +49,8 @@ def bauds_to_try(address: Address) -> tuple[int, ...]:
 class Probe:
     """Only a device that the address names is ever written to."""
 
-    def __init__(self, port: Port, address: Address) -> None:
-        self._port, self._address = port, address
+    def __init__(self, port: Port, address: Address, cycle_scale: float = 1.0) -> None:
+        self._port, self._address, self._cycle_scale = port, address, cycle_scale
         self._commands = FORMATS[address.device].commands if address.device else None
         self._forget()
 
@@ -116,17 +116,17 @@ class Probe:
                 return name
         if wanted in BINARY:
             return None
-        lines = self._recent_lines()
+        lines, rr = self._recent_lines(), RrDecoder(self._cycle_scale)
         if wanted == "rr":
             pulse_sensor = sum(bool(re.fullmatch(rb"S\d+", line)) for line in lines) > 10
-            return wanted if pulse_sensor or RrDecoder().feed(bytes(self.heard[-4096:])) else None
+            return wanted if pulse_sensor or rr.feed(bytes(self.heard[-4096:])) else None
         if not wanted and sum(bool(re.fullmatch(rb"[SBQ]\d+", line)) for line in lines) > 10:
             return "rr"
         count = sum(line == b"!" or bool(parse_cells(line)) for line in lines)
         if count >= max(_LINES_TO_RECOGNISE, len(lines) / 2):
             return wanted or self._waveform_format(lines)
-        slow = len(lines) < _FASTEST_PULSE_HZ * self._lines.span_s
-        beats = RrDecoder().feed(b"\n".join([*lines, b""]))
+        slow = len(lines) < _FASTEST_PULSE_HZ / self._cycle_scale * self._lines.span_s
+        beats = rr.feed(b"\n".join([*lines, b""]))
         return "rr" if not wanted and slow and len(beats) >= 3 else None
 
     def _waveform_format(self, lines: list[bytes]) -> str | None:
@@ -145,7 +145,7 @@ class Probe:
         return self._address.baud or FORMATS["ad8232"].bauds[0]
 
     def _describe(self, name: str) -> Device:
-        address, device = self._address, Device(FORMATS[name])
+        address, device = self._address, Device(FORMATS[name], cycle_scale=self._cycle_scale)
         if name == "rr":
             return device
         daisy = b"Daisy" in self.starter.answer if address.daisy is None else address.daisy
@@ -223,4 +223,5 @@ class Probe:
         return (
             f"text arrives, but too little that fits {f'device={wanted}' if wanted else 'a format'}"
             "; check device= and baud=, and that each line holds a number"
+            + (", or give an animal's --profile" if wanted == "rr" else "")
         )

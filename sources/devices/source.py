@@ -15,7 +15,7 @@ from sources.devices.probe import Probe, bauds_to_try
 from sources.devices.rate import RateMeter
 from sources.devices.timeline import BeatTimeline, SampleTimeline, Timeline
 from sources.events import Connection, Event, Gap, Note, StreamInfo
-from sources.profiles import DEFAULT_PROFILE
+from sources.profiles import DEFAULT_PROFILE, profile_named
 from sources.sensing import sense
 from sources.sensing.finder import find_method
 
@@ -35,7 +35,7 @@ class SerialSource(Source):
         self._path, self._sensing = address.port, options.sensing
         self._profile = options.profile or DEFAULT_PROFILE
         port = Port(address.port, bauds_to_try(address)[0])
-        probe = Probe(port, address)
+        probe = Probe(port, address, profile_named(self._profile).cycle_scale)
         try:
             notify(f"listening to {address.port}")
             self._device = device = probe.identify()

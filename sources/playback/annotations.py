@@ -18,7 +18,7 @@ from sources.playback.limits import LONGEST_PAUSE_S
 from sources.playback.wfdb_signal import reading
 
 _LONGEST_NOISY_PAUSE_S = 2.0
-"""Holter annotators mark noise or an artefact where they left beats out."""
+"""Holter annotators mark noise or an artefact where they left beats out. This is an adult's."""
 
 # The classes of ANSI/AAMI EC57, except that premature atrial and junctional beats are `other`.
 BEAT_LABELS: dict[str, Literal["normal", "ventricular", "other", "unknown"]] = {
@@ -63,14 +63,15 @@ class Annotations:
         for index, t, symbol in self._rows(first):
             yield Annotation(t, symbol, self.notes.get(index, ""))
 
-    def beats(self, start_s: float, end_s: float) -> Iterator[Beat | Gap]:
+    def beats(self, start_s: float, end_s: float, cycle_scale: float = 1.0) -> Iterator[Beat | Gap]:
         """The beats from `start_s` on, with a gap wherever beats were not annotated."""
+        noisy_pause_s = _LONGEST_NOISY_PAUSE_S * cycle_scale
         last_s, chained, noisy, reason = start_s, False, False, ""
         for index, t, symbol in self._rows(int(np.searchsorted(self.times, start_s))):
             if label := BEAT_LABELS.get(symbol):
                 if chained and t <= last_s:
                     continue
-                if reason or t - last_s > (_LONGEST_NOISY_PAUSE_S if noisy else LONGEST_PAUSE_S):
+                if reason or t - last_s > (noisy_pause_s if noisy else LONGEST_PAUSE_S):
                     yield Gap(last_s, reason or f"no beats are annotated for {t - last_s:.0f} s")
                     chained = False
                 yield Beat(t, t - last_s if chained else None, label=label)

@@ -12,7 +12,7 @@ from sources.events import Event, StreamInfo
 from sources.playback.annotations import Annotations, read_annotations
 from sources.playback.channels import describe_channel
 from sources.playback.wfdb_signal import MissingSignalError, WfdbSignal, read_header
-from sources.profiles import DEFAULT_PROFILE
+from sources.profiles import DEFAULT_PROFILE, profile_named
 from sources.sensing import sense
 from sources.streams import tick_in_pauses
 
@@ -71,9 +71,10 @@ class WfdbSource(Source):
             seekable=True,
             leads=(signal.name,) if signal and signal.name else (),
         )
+        cycle_scale = profile_named(self._profile).cycle_scale
         marks: Iterator[Event] = heapq.merge(
             self._reference.references(start_s) if self._reference else (),
-            self._beats.beats(start_s, self._end_s) if self._beats else (),
+            self._beats.beats(start_s, self._end_s, cycle_scale) if self._beats else (),
             key=attrgetter("t"),
         )
         if signal is None:

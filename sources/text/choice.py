@@ -18,6 +18,7 @@ from sources.text.units import (
     median_of,
     pacing_clock,
     stated_unit,
+    usual_intervals_s,
 )
 from sources.text.vocabulary import SECONDS, role_of, stated_rate_hz, time_unit_of, voltage_unit_of
 
@@ -69,7 +70,9 @@ def choose_column(table: Table, clocks: list[Clock], options: SourceOptions) -> 
         ]
         if len(choices := varying or unnamed) == 1:
             return choices[0]
-        if matching := [c for c in choices if interval_unit(c) and pacing_clock(c, clocks, 1.0)]:
+        if matching := [
+            c for c in choices if interval_unit(c, options) and pacing_clock(c, clocks, 1.0)
+        ]:
             choices = matching
         if len(choices) == 1 and matching:
             return choices[0]
@@ -90,7 +93,11 @@ def choose_kind(
 ) -> Kind:
     role = role_of(column.name)
     if own is not None and role != "ecg":
-        lengthening = role != "time" and interval_unit(column) and rises_like_intervals(column.head)
+        lengthening = (
+            role != "time"
+            and interval_unit(column, options)
+            and rises_like_intervals(column.head, *usual_intervals_s(options))
+        )
         return "rr" if lengthening and column.spelling.form == "number" else "times"
     if role in ("ecg", "rr"):
         return "ecg" if role == "ecg" else "rr"
@@ -113,7 +120,7 @@ def _judge_by_values(
     timed = any(not clock.is_counter for clock in clocks)
     waveform = looks_like_waveform(column.head)
     stated = bool(time_unit_of(column.name) or (options.unit and not timed))
-    could_be_intervals = stated or bool(interval_unit(column))
+    could_be_intervals = stated or bool(interval_unit(column, options))
     if could_be_intervals and (pacing_clock(column, clocks, 1.0) if timed else stated):
         return "rr"
     if stated_rate_hz(table.preamble) and (waveform or not could_be_intervals or timed):

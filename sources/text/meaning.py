@@ -8,17 +8,18 @@ import numpy as np
 
 from sources.base import SourceError, SourceOptions
 from sources.playback.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from sources.profiles import profile_named
 from sources.text.choice import Kind, as_clock, choose_column, choose_kind, refuse_polar_heart_rate
 from sources.text.clock import Clock, find_clock
 from sources.text.table import Column, Table, TooFewRowsError
 from sources.text.units import (
     UNITS,
-    USUAL_INTERVAL_S,
     interval_unit,
     median_of,
     pacing_clock,
     stated_unit,
     unit_that_fits,
+    usual_intervals_s,
 )
 from sources.text.vocabulary import SECONDS, role_of, stated_rate_hz, time_unit_of, voltage_unit_of
 
@@ -39,6 +40,8 @@ class Meaning:
     voltage_unit: str = ""
     clock: Clock | None = None
     clock_unit_s: float = 1.0
+    cycle_scale: float = 1.0
+    """The profile's, for intervals."""
 
 
 def interpret(table: Table, options: SourceOptions) -> Meaning:
@@ -61,14 +64,22 @@ def interpret(table: Table, options: SourceOptions) -> Meaning:
 
 
 def _intervals(column: Column, clocks: list[Clock], options: SourceOptions, place: str) -> Meaning:
-    unit = options.unit or time_unit_of(column.name) or interval_unit(column)
+    unit = options.unit or time_unit_of(column.name) or interval_unit(column, options)
     median = median_of(column)
     if unit is None:
         raise SourceError(f"intervals near {median:g} are neither s nor ms; give their --unit")
     _check_interval(median * SECONDS[unit], unit)
     clock, clock_unit_s = pacing_clock(column, clocks, SECONDS[unit]) or (None, 1.0)
     description = f"RR intervals in {unit}{place}"
-    return Meaning("rr", column, description, SECONDS[unit], clock=clock, clock_unit_s=clock_unit_s)
+    return Meaning(
+        "rr",
+        column,
+        description,
+        SECONDS[unit],
+        clock=clock,
+        clock_unit_s=clock_unit_s,
+        cycle_scale=profile_named(options.profile).cycle_scale,
+    )
 
 
 def _check_interval(interval_s: float, unit: str) -> None:
@@ -89,7 +100,7 @@ def _beat_times(column: Column, options: SourceOptions, place: str) -> Meaning:
         unit, unit_s = f"samples at {options.rate_hz:g} Hz", 1 / options.rate_hz
     else:
         counted = not np.nansum(column.head % 1) and (step < 500 or "sampl" in column.name.lower())
-        unit = unit or (None if counted else unit_that_fits(step, *USUAL_INTERVAL_S))
+        unit = unit or (None if counted else unit_that_fits(step, *usual_intervals_s(options)))
         if unit is None:
             raise SourceError(
                 f"its values rise in steps of {step:.4g}; if they are beat times give their "

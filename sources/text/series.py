@@ -160,8 +160,8 @@ def _clock_tolerance_s(meaning: Meaning) -> float:
     intervals = meaning.column.head * meaning.unit_s
     errors = (np.nan_to_num(np.abs(steps - part)) for part in (intervals[1:], intervals[:-1]))
     ending, starting = (float(np.percentile(error, 80)) for error in errors)
-    if ending < 0.02:
-        return 0.25
+    if ending < 0.02 * meaning.cycle_scale:
+        return 0.25 * meaning.cycle_scale
     return max(3.0, 4 * min(ending, starting), meaning.clock.jump * meaning.clock_unit_s)
 
 

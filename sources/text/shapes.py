@@ -24,11 +24,13 @@ def clock_step_s(intervals_s: Floats) -> float:
     return step if 0 < step <= _COARSEST_CLOCK_S else 0.001
 
 
-def rises_like_intervals(values: Floats) -> bool:
+def rises_like_intervals(values: Floats, shortest_s: float, longest_s: float) -> bool:
     """Whether a rising series is a rhythm that slows: beat times would be a heartbeat apart."""
     values = values[~np.isnan(values)]
     step = np.median(np.diff(values))
-    beats_apart = step >= 200 or (0.2 <= step <= 4 and (values % 1).any())
+    beats_apart = step >= 1000 * shortest_s or (
+        shortest_s <= step <= longest_s and (values % 1).any()
+    )
     return bool(not beats_apart and values[-1] < 20 * values[0])
 
 

@@ -12,11 +12,13 @@ import numpy as np
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event, Samples, StreamInfo
 from sources.playback.limits import LONGEST_PAUSE_S
-from sources.profiles import DEFAULT_PROFILE
+from sources.profiles import DEFAULT_PROFILE, profile_named
 from sources.sensing import sense
+from sources.species.hint import profile_note
 from sources.streams import skip_until, tick_in_pauses
 from sources.text import series
-from sources.text.meaning import Meaning, interpret
+from sources.text.animals import interpret_or_advise, stated_species
+from sources.text.meaning import Meaning
 from sources.text.shapes import clock_step_s
 from sources.text.silence import report_silence
 from sources.text.stream import FileBytes, PipeBytes, choose_encoding, decode
@@ -42,6 +44,7 @@ class TextSource(Source):
         with self._naming_errors():
             self._bytes = _open(location, notify)
             self._encoding, self._table, self._meaning = self._understand(options)
+        self._advised = None if options.profile else stated_species(self._table, self._meaning)
         self._live = self._arrives_in_real_time()
         self._end_s = None
         if self._bytes.complete:
@@ -61,7 +64,7 @@ class TextSource(Source):
         if self._bytes.complete or isinstance(self._bytes, FileBytes):
             return False
         meaning = self._meaning
-        row_s = 1 / meaning.rate_hz if meaning.rate_hz else 1.0
+        row_s = 1 / meaning.rate_hz if meaning.rate_hz else profile_named(self._profile).cycle_scale
         return len(meaning.column.head) * row_s < _LIVE_SPEED * self._bytes.waited_s
 
     def _understand(self, options: SourceOptions) -> tuple[str, Table, Meaning]:
@@ -73,7 +76,7 @@ class TextSource(Source):
                 table = Table("".join(decode([head], encoding)), complete)
                 if not complete and len(table.columns[0].head) < _ROWS_TO_JUDGE_A_PIPE:
                     raise TooFewRowsError("it holds too few numbers")
-                return encoding, table, interpret(table, options)
+                return encoding, table, interpret_or_advise(table, options)
             except TooFewRowsError as error:
                 problem = error
         raise problem
@@ -92,6 +95,8 @@ class TextSource(Source):
             live=self._live,
             seekable=self._bytes.complete or isinstance(self._bytes, FileBytes),
         )
+        if self._advised:
+            yield profile_note(0.0, self._advised, "its header gives a species")
         yield from self._series()
 
     def _series(self) -> Iterator[Event]:

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from sources.base import SourceOptions
+from sources.profiles import profile_named
 from sources.text.clock import Clock
 from sources.text.shapes import looks_like_waveform
 from sources.text.table import Column, TooFewRowsError
 from sources.text.vocabulary import SECONDS, time_unit_of
 
 UNITS = ("s", "ms", "us", "ns")
-USUAL_INTERVAL_S = (0.2, 4.0)
+
+
+def usual_intervals_s(options: SourceOptions) -> tuple[float, float]:
+    """Where a file's median interval may lie. A fast heart can also be slow."""
+    return 0.2 * profile_named(options.profile).cycle_scale, 4.0
 
 
 def median_of(column: Column) -> float:
@@ -28,13 +34,14 @@ def stated_unit(column: Column) -> str | None:
     return time_unit_of(column.name) if column.spelling.form == "number" else "s"
 
 
-def interval_unit(column: Column) -> str | None:
+def interval_unit(column: Column, options: SourceOptions) -> str | None:
     """Seconds or milliseconds, if the column's values are the size of intervals in either."""
-    unit = unit_that_fits(median_of(column), *USUAL_INTERVAL_S)
+    shortest_s, longest_s = usual_intervals_s(options)
+    unit = unit_that_fits(median_of(column), shortest_s, longest_s)
     if unit is None:
         # A run of VF can pull the median down among heart rates.
-        unit = unit_that_fits(np.nanpercentile(column.head, 90), 0.25, USUAL_INTERVAL_S[1])
-        unit = unit if unit and median_of(column) * SECONDS[unit] >= 0.12 else None
+        unit = unit_that_fits(np.nanpercentile(column.head, 90), 1.25 * shortest_s, longest_s)
+        unit = unit if unit and median_of(column) * SECONDS[unit] >= 0.6 * shortest_s else None
     return unit if unit in ("s", "ms") and np.mean(column.head < 0) < 0.02 else None
 
 

@@ -212,7 +212,7 @@ def test_groups_are_compared_and_a_member_is_left_out_of_its_own_centre(two_grou
 def test_the_centre_of_a_group_is_its_mean_position(two_groups):
     centres = json.loads(cardiomon("centre", two_groups[0] / "*.txt").stdout)
     series = groups.read_group(str(two_groups[0]), SourceOptions(), print).values()
-    expected = np.mean([analyses.plane_position(each[:512]).delta for each in series])
+    expected = np.mean([analyses.plane_position(each.normal_s[:512]).delta for each in series])
     assert [centre["intervals"] for centre in centres] == [256, 512]
     assert centres[1]["delta"] == pytest.approx(expected, abs=1e-4)
 

@@ -27,6 +27,7 @@ class Trace(Panel):
         # Tissue beats about four times as fast as a heart at rest.
         cells_per_s = _CELLS_PER_SECOND * (2 if state.info.is_tissue else 1)
         sweep_s = float(min(max(round(canvas.width / cells_per_s), 2), TRACE_S))
+        sweep_s = max(round(sweep_s * state.info.subject.cycle_scale, 1), 1.0)
         times, values = latest_waveform(state, sweep_s * (1 - _ERASED_SHARE))
         rate = f"{state.info.rate_hz:.4g} Hz · " if state.samples and state.info.rate_hz else ""
         title = "ECG" if state.info.has_ecg and not state.frame else tissue_lead(state.info)

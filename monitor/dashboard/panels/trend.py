@@ -77,7 +77,7 @@ class Intervals(Panel):
         if not len(values):
             placeholder(canvas, "no intervals yet")
             return
-        plot = time_plot(canvas, state, usual_range(values, 20.0))
+        plot = time_plot(canvas, state, usual_range(values, 20 * state.info.subject.cycle_scale))
         plot.scatter(times, values, ink(palette.GREEN))
         mark_alerts(plot, state)
 

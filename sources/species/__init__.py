@@ -1,0 +1,1 @@
+"""Telling an animal's signal from a person's, so that a note can name the profile to use."""
