@@ -112,10 +112,12 @@ def _complexes(values: Floats, rate_hz: float) -> NDArray[np.intp]:
 def _rise_s(values: Floats, peaks: NDArray[np.intp], rate_hz: float) -> float:
     """How long the typical complex would take to cross its own height at its steepest."""
     reach = round(_REACH_S * rate_hz)
-    inner = peaks[(peaks >= reach) & (peaks < len(values) - reach)]
+    inner = peaks[(peaks > reach) & (peaks < len(values) - reach - 1)]
+    # Lined up on the steeper step beside each peak, since a sample's error would blur a mouse's.
+    inner -= np.abs(values[inner] - values[inner - 1]) > np.abs(values[inner + 1] - values[inner])
     beats = values[inner[:, None] + np.arange(-reach, reach + 1)]
     # Noise steepens a single beat, so they are averaged: those that were found on the same flank.
-    rising = beats[:, reach + 1] > beats[:, reach - 1]
+    rising = beats[:, reach + 1] > beats[:, reach]
     typical = beats[rising if rising.mean() >= 0.5 else ~rising].mean(axis=0)
     steepest = float(np.abs(np.diff(typical)).max())
     return float(np.ptp(typical)) / steepest / rate_hz if steepest else math.inf
