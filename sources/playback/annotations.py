@@ -27,6 +27,7 @@ BEAT_LABELS: dict[str, Literal["normal", "ventricular", "other", "unknown"]] = {
     **dict.fromkeys("AaJSejnF/f", "other"),
     **dict.fromkeys("Q?", "unknown"),
 }
+PACED = "/"
 _UNREADABLE = 0x30
 """The bits of a `~` annotation's subtype that mark both of the first two signals unreadable."""
 _BATCH = 1024
@@ -73,7 +74,7 @@ class Annotations:
                 if reason or t - last_s > (_LONGEST_NOISY_PAUSE_S if noisy else LONGEST_PAUSE_S):
                     yield Gap(last_s, reason or f"no beats are annotated for {t - last_s:.0f} s")
                     chained = False
-                yield Beat(t, t - last_s if chained else None, label=label)
+                yield Beat(t, t - last_s if chained else None, label=label, paced=symbol == PACED)
                 last_s, chained, noisy, reason = t, True, False, ""
             elif index in self.unreadable:
                 reason = "the signal is marked unreadable"

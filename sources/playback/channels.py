@@ -25,6 +25,11 @@ def is_ecg_name(name: str) -> bool:
     return bool(_ECG.search(name) or _LEAD.fullmatch(name.strip()))
 
 
+def is_unnamed(name: str) -> bool:
+    """It has no name, or only a number for one."""
+    return bool(_UNNAMED.match(name))
+
+
 def find_channel(names: Sequence[str], wanted: str, where: str) -> int:
     """The index of the channel that `--channel` names."""
     folded = [name.strip().casefold() for name in names]
@@ -43,7 +48,7 @@ def choose_channel(names: Sequence[str], wanted: str | None, where: str) -> int:
         raise SourceError(f"{where} has {len(names)} channels, and the limit is {MAX_CHANNELS}")
     if wanted is not None:
         return find_channel(names, wanted, where)
-    for fits in (is_ecg_name, _UNNAMED.match):
+    for fits in (is_ecg_name, is_unnamed):
         for index, name in enumerate(names):
             if fits(name):
                 return index

@@ -14,12 +14,12 @@ import edfio
 
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event, Gap, Samples, StreamInfo
-from sources.playback.channels import choose_channel, describe_channel
+from sources.playback.channels import describe_channel
+from sources.playback.leads import Channel, choose_leads, frames_per_chunk, hold
 from sources.playback.limits import LONGEST_HOLE_S, MAX_CHANNELS, check_rate
 from sources.sensing import sense
 from sources.streams import split_samples
 
-_CHUNK_S = 60
 _CHUNK_BYTES = 1 << 21
 _BLOCK = 256
 _KIND, _RECORDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(252, 256)
@@ -84,6 +84,15 @@ class _Records:
         return runs
 
 
+def _has_range(signal: edfio.EdfSignal | edfio.BdfSignal) -> bool:
+    """Without one, its numbers cannot be scaled."""
+    try:
+        digital = signal.digital_max - signal.digital_min
+        return bool(digital and signal.physical_max - signal.physical_min)
+    except ValueError:
+        return False
+
+
 class EdfSource(Source):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
         self._path, self._sensing = Path(location), options.sensing
@@ -93,27 +102,33 @@ class EdfSource(Source):
             edf = self._records.read(file, 0, 1)
             if not edf.signals:
                 raise SourceError(f"{location} holds annotations, and no signal")
-            self._channel = choose_channel(edf.labels, options.channel, location)
-            signal = edf.signals[self._channel]
-            if (
-                signal.digital_min == signal.digital_max
-                or signal.physical_min == signal.physical_max
-            ):
-                raise ValueError(f"channel {self._channel} has an empty range")
+            channels = [
+                Channel(each.label, each.physical_dimension, each.sampling_frequency)
+                for each in edf.signals
+            ]
+            leads = choose_leads(channels, options.channel, location)
+            first, signal = leads.ecg[0], edf.signals[leads.ecg[0]]
+            unscaled = [index for index in leads.channels if not _has_range(edf.signals[index])]
+            if first in unscaled:
+                raise ValueError(f"channel {first} has an empty range")
             self._rate_hz = check_rate(signal.sampling_frequency, location)
             self._record_s = signal.samples_per_data_record / self._rate_hz
             self._runs = self._records.runs(file, self._record_s, 0.5 / self._rate_hz)
-        self._unit, self._lead = signal.physical_dimension, signal.label
-        self._description = describe_channel(signal.label, self._channel, self._rate_hz)
+        self._unit, self._names = signal.physical_dimension, edf.labels
+        self._leads = leads.without(unscaled)
+        self._description = describe_channel(signal.label, first, self._rate_hz)
         if options.rate_hz not in (None, self._rate_hz):
             notify(f"{self.name}: --rate is ignored, since the header states the rate")
-        notify(f"{self.name}: {self._description}")
+        notify(f"{self.name}: {self._description}{self._leads.describe_further(self._names)}")
+        for index in unscaled:
+            notify(f"{self.name}: channel {index} has an empty range; playing without it")
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         return sense(self._unsensed(start_s), self._sensing)
 
     def _unsensed(self, start_s: float) -> Iterator[Event]:
         runs, record_s, total = self._runs, self._record_s, self._records.count
+        channels = self._leads.channels
         yield StreamInfo(
             start_s,
             kind="ecg",
@@ -122,17 +137,20 @@ class EdfSource(Source):
             unit=self._unit,
             end_s=runs[-1][1] + (total - runs[-1][0]) * record_s,
             seekable=True,
-            leads=(self._lead,),
+            leads=tuple(self._names[channel] for channel in channels),
+            pulse_leads=self._leads.pulse_leads,
         )
-        step = max(1, min(round(_CHUNK_S / record_s), _CHUNK_BYTES // self._records.size))
+        step = frames_per_chunk(record_s, self._rate_hz, len(channels))
+        step = max(1, min(step, _CHUNK_BYTES // self._records.size))
         for at in range(max(0, bisect_right(runs, start_s, key=lambda run: run[1]) - 1), len(runs)):
             first, origin_s = runs[at]
             end = runs[at + 1][0] if at + 1 < len(runs) else total
             for index in range(first + max(0, int((start_s - origin_s) / record_s)), end, step):
                 with self._open() as file:
-                    part = self._records.read(file, index, min(step, end - index))
-                    values = part.signals[self._channel].data
-                chunk = Samples.of(origin_s + (index - first) * record_s, self._rate_hz, values)
+                    signals = self._records.read(file, index, min(step, end - index)).signals
+                    stored = [signals[channel].data for channel in channels]
+                leads = (hold(values, len(stored[0])) for values in stored)
+                chunk = Samples.of(origin_s + (index - first) * record_s, self._rate_hz, *leads)
                 if rest := split_samples(chunk, start_s)[1]:
                     yield rest
             if end < total:

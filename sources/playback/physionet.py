@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import http.client
 import os
 import re
@@ -16,9 +17,9 @@ import platformdirs
 import wfdb
 
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.playback.channels import choose_channel
+from sources.playback.leads import choose_leads
 from sources.playback.wfdb_record import BEAT_ANNOTATORS, REFERENCE_ANNOTATOR, WfdbSource
-from sources.playback.wfdb_signal import read_header
+from sources.playback.wfdb_signal import channels_of, read_header
 
 URL_VARIABLE = "CARDIOMON_PHYSIONET_URL"
 CACHE_VARIABLE = "CARDIOMON_CACHE"
@@ -55,7 +56,7 @@ def open_physionet(location: str, options: SourceOptions, notify: Notify) -> Sou
 
 
 def _fetch_signal(folder: _Folder, name: str, channel: str | None) -> bool:
-    """Fetch only the file with the chosen channel, or every segment of a record that has them."""
+    """Fetch only the files with the chosen leads, or every segment of a record that has them."""
     header = read_header(folder.local / name)
     if not header.n_sig:
         return False
@@ -64,10 +65,17 @@ def _fetch_signal(folder: _Folder, name: str, channel: str | None) -> bool:
             if segment != "~":
                 part = read_header(folder.require(f"{segment}.hea").with_suffix(""))
                 for file in set(getattr(part, "file_name", None) or ()) - {"~"}:
-                    folder.require(file)
+                    folder.fetch(file)
         return True
-    index = choose_channel([each or "" for each in header.sig_name], channel, name)
-    return folder.fetch(header.file_name[index])
+    leads = choose_leads(channels_of(header), channel, name)
+    first, *further = dict.fromkeys(header.file_name[index] for index in leads.channels)
+    if not folder.fetch(first):
+        return False
+    for file in further:
+        # The reader says which leads it has to do without.
+        with contextlib.suppress(SourceError):
+            folder.fetch(file)
+    return True
 
 
 class _Folder:

@@ -8,7 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.events import Event, StreamInfo
+from sources.events import Event, Samples, StreamInfo
 from sources.playback.annotations import Annotations, read_annotations
 from sources.playback.channels import describe_channel
 from sources.playback.wfdb_signal import MissingSignalError, WfdbSignal, read_header
@@ -46,7 +46,10 @@ class WfdbSource(Source):
             self._end_s = signal.end_s
             if options.rate_hz not in (None, signal.rate_hz):
                 notify(f"{self.name}: --rate is ignored, since the header states the rate")
-            notify(f"{self.name}: {self._description}")
+            notify(f"{self.name}: {self._description}{signal.leads.describe_further(signal.names)}")
+            if faults := signal.faults:
+                more = f" (and {len(faults) - 1} more such files)" if len(faults) > 1 else ""
+                notify(faults[0] + more)
         has_reference = self._has(REFERENCE_ANNOTATOR)
         self._reference = self._read(REFERENCE_ANNOTATOR) if has_reference else None
 
@@ -57,6 +60,7 @@ class WfdbSource(Source):
 
     def _unsensed(self, start_s: float) -> Iterator[Event]:
         signal = self._signal
+        names = tuple(signal.names[index] for index in signal.leads.channels) if signal else ()
         yield StreamInfo(
             start_s,
             kind="ecg" if signal else "beats",
@@ -66,7 +70,8 @@ class WfdbSource(Source):
             resolution_s=min(1.0, 1 / self._beats.rate_hz) if self._beats else 0.0,
             end_s=self._end_s,
             seekable=True,
-            leads=(signal.name,) if signal and signal.name else (),
+            leads=() if names == ("",) else names,
+            pulse_leads=signal.leads.pulse_leads if signal else (),
         )
         marks: Iterator[Event] = heapq.merge(
             self._reference.references(start_s) if self._reference else (),
@@ -78,8 +83,7 @@ class WfdbSource(Source):
             return
         mark = next(marks, None)
         for chunk in signal.chunks(start_s):
-            end_s = chunk.end_s
-            while mark is not None and mark.t <= end_s:
+            while isinstance(chunk, Samples) and mark is not None and mark.t <= chunk.end_s:
                 yield mark
                 mark = next(marks, None)
             yield chunk

@@ -1,8 +1,8 @@
-"""One channel of a WFDB record, read a piece at a time."""
+"""The leads of a WFDB record, read a piece at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +13,10 @@ import wfdb
 from numpy.typing import NDArray
 
 from sources.base import SourceError
-from sources.events import Samples
-from sources.playback.channels import choose_channel
+from sources.events import Note, Samples
+from sources.playback.leads import Channel, choose_leads, frames_per_chunk, hold
 from sources.playback.limits import check_rate
 
-_CHUNK_S = 60
 _ABSENT = "~"
 _FLAC = ("508", "516", "524")
 _BYTES_PER_SAMPLE = {
@@ -55,29 +54,48 @@ def read_header(record: Path) -> Any:
     return header
 
 
+def channels_of(header: Any) -> list[Channel]:
+    described = zip(_names(header), header.units, header.samps_per_frame, strict=True)
+    return [Channel(name, unit or "", header.fs * (count or 1)) for name, unit, count in described]
+
+
 @dataclass(frozen=True)
-class _Segment:
+class _File:
+    """The wanted channels of one signal file. They are read together, as they are stored."""
+
     record: Path
-    frames: int
-    channel: int | None = None
-    """None where the channel was not recorded."""
-    whole: bool = False
+    channels: dict[int, int]
+    """From each one's index in the whole record to its index in this segment."""
+    whole: bool
     """wfdb cannot read part of a record of unstated length, nor of one stored as differences."""
 
-    def read(self, first: int, last: int | None) -> NDArray[np.float32]:
+    def read(self, first: int, last: int | None) -> dict[int, NDArray[np.float32]]:
         with reading(self.record):
             part = wfdb.rdrecord(
                 str(self.record.absolute()),
                 sampfrom=first,
                 sampto=last,
-                channels=[self.channel],
+                channels=list(self.channels.values()),
                 smooth_frames=False,
             )
-        return np.asarray(part.e_p_signal[0], dtype=np.float32)
+        signals = zip(self.channels, part.e_p_signal, strict=True)
+        return {index: np.asarray(values, dtype=np.float32) for index, values in signals}
+
+
+@dataclass(frozen=True)
+class _Segment:
+    frames: int
+    files: Sequence[_File] = ()
+    """A lead that is in none of them was not recorded here, or cannot be read."""
+    per_frame: Sequence[int] = ()
+    """The samples in a frame, for each of the segment's channels."""
 
 
 class WfdbSignal:
-    """The chosen channel at its full rate, across all of a record's segments."""
+    """The chosen leads at the first one's full rate, across all of a record's segments.
+
+    A fault in the first lead's file is an error. One in another file costs only its own leads.
+    """
 
     def __init__(self, record: Path, header: Any, wanted: str | None) -> None:
         if not header.n_sig:
@@ -93,9 +111,12 @@ class WfdbSignal:
         if layout is None:
             raise MissingSignalError(f"{record} has no signals")
         self.names = _names(layout)
-        self.index = choose_channel(self.names, wanted, str(record))
+        self.leads = choose_leads(channels_of(layout), wanted, str(record))
+        self.index = self.leads.ecg[0]
         self.name = self.names[self.index]
         self.unit: str = layout.units[self.index] or ""
+        self.faults: list[str] = []
+        """What is wrong with the files of further leads."""
         self._per_frame: int = layout.samps_per_frame[self.index] or 1
         self.rate_hz = check_rate(header.fs * self._per_frame, str(record))
         by_name = getattr(header, "layout", None) == "variable"
@@ -103,41 +124,97 @@ class WfdbSignal:
             self._segment(path, part, frames, by_name)
             for path, part, frames in (parts[1:] if by_name else parts)
         ]
+        stored = {i for each in self._segments for file in each.files for i in file.channels}
+        self.leads = self.leads.without(set(self.leads.channels[1:]) - stored)
         self.end_s = sum(s.frames for s in self._segments) * self._per_frame / self.rate_hz
 
-    def chunks(self, start_s: float) -> Iterator[Samples]:
-        per_frame = self._per_frame
-        step = max(1, round(_CHUNK_S * self.rate_hz / per_frame))
-        start = int(np.ceil(start_s * self.rate_hz - 1e-6))
+    def chunks(self, start_s: float) -> Iterator[Samples | Note]:
+        """The samples from `start_s` on, with a note where a further lead turns out damaged."""
+        per_frame, rate_hz, channels = self._per_frame, self.rate_hz, self.leads.channels
+        step = frames_per_chunk(per_frame / rate_hz, rate_hz, len(channels))
+        start = int(np.ceil(start_s * rate_hz - 1e-6))
         offset = 0
         for segment in self._segments:
-            whole = None
+            reader = _SegmentReader(segment)
             for first in range(max(0, start // per_frame - offset), segment.frames, step):
                 last = min(first + step, segment.frames)
-                if segment.channel is None:
-                    values = np.full((last - first) * per_frame, np.nan, dtype=np.float32)
-                elif segment.whole:
-                    whole = segment.read(0, None) if whole is None else whole
-                    values = whole[first * per_frame : last * per_frame]
-                else:
-                    values = segment.read(first, last)
-                index = (offset + first) * per_frame
+                index, count = (offset + first) * per_frame, (last - first) * per_frame
                 early = max(0, start - index)
-                yield Samples.of((index + early) / self.rate_hz, self.rate_hz, values[early:])
+                t = (index + early) / rate_hz
+                found = dict.fromkeys(channels, np.full(count, np.nan, dtype=np.float32))
+                for file in reader.files.copy():
+                    try:
+                        found |= reader.read(file, first, last)
+                    except SourceError as error:
+                        if self.index in file.channels:
+                            raise
+                        reader.files.remove(file)
+                        yield Note(t, self._loss(file, error), "leads")
+                yield Samples.of(t, rate_hz, *(hold(found[i], count)[early:] for i in channels))
             offset += segment.frames
 
     def _segment(self, record: Path, header: Any, frames: int | None, by_name: bool) -> _Segment:
-        if header is None or (by_name and self.name not in _names(header)):
-            return _Segment(record, frames or 0)
-        channel = _names(header).index(self.name) if by_name else self.index
-        if channel >= header.n_sig or (header.samps_per_frame[channel] or 1) != self._per_frame:
+        if header is None:
+            return _Segment(frames or 0)
+        places = self._places(_names(header), by_name)
+        per_frame = [count or 1 for count in header.samps_per_frame or ()]
+        if self.index in places:
+            mismatched = per_frame[places[self.index]] != self._per_frame
+        else:
+            mismatched = not by_name
+        if mismatched:
             raise SourceError(f"{record}.hea does not match the other segments of its record")
-        frames = _stored_frames(record, header, channel, frames)
-        whole = not header.sig_len or header.fmt[channel] == "8"
-        segment = _Segment(record, frames, channel, whole)
-        if header.fmt[channel] in _FLAC:
-            segment.read(frames - 1, frames)
-        return segment
+        files = []
+        for name in dict.fromkeys(header.file_name[place] for place in places.values()):
+            own = {i: place for i, place in places.items() if header.file_name[place] == name}
+            place = next(iter(own.values()))
+            file = _File(record, own, not header.sig_len or header.fmt[place] == "8")
+            try:
+                frames = _stored_frames(record, header, place, frames)
+                if header.fmt[place] in _FLAC:
+                    file.read(frames - 1, frames)
+            except SourceError as error:
+                if self.index in own:
+                    raise
+                self.faults.append(self._loss(file, error))
+            else:
+                files.append(file)
+        return _Segment(frames or 0, files, per_frame)
+
+    def _places(self, names: Sequence[str], by_name: bool) -> dict[int, int]:
+        """Where each lead is among a segment's channels, if it is there."""
+        if not by_name:
+            return {index: index for index in self.leads.channels if index < len(names)}
+        places = {}
+        for index in self.leads.channels:
+            name = self.names[index]
+            namesakes = [place for place, each in enumerate(names) if each == name]
+            if (earlier := self.names[:index].count(name)) < len(namesakes):
+                places[index] = namesakes[earlier]
+        return places
+
+    def _loss(self, file: _File, error: SourceError) -> str:
+        names = ", ".join(self.names[index] or f"channel {index}" for index in file.channels)
+        return f"{error}; playing without {names}"
+
+
+class _SegmentReader:
+    """One pass over a segment. It keeps the files that can only be read whole."""
+
+    def __init__(self, segment: _Segment) -> None:
+        self.files = list(segment.files)
+        self._per_frame = segment.per_frame
+        self._wholes: dict[int, NDArray[np.float32]] = {}
+
+    def read(self, file: _File, first: int, last: int) -> dict[int, NDArray[np.float32]]:
+        if not file.whole:
+            return file.read(first, last)
+        if not file.channels.keys() <= self._wholes.keys():
+            self._wholes |= file.read(0, None)
+        return {
+            index: self._wholes[index][first * self._per_frame[at] : last * self._per_frame[at]]
+            for index, at in file.channels.items()
+        }
 
 
 def _names(header: Any) -> list[str]:
