@@ -16,7 +16,7 @@ from monitor.engine import Chain, SetAside, drive
 from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.events import Event
 from sources.profiles import unprofiled
-from sources.registry import RECORDING, check_profile, identify, is_path, open_source
+from sources.registry import RECORDING, WFDB, check_profile, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
 
 _MAX_NESTING = 4
@@ -134,6 +134,8 @@ def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
     kind = identify(plan.spec)
     if kind is RECORDING:
         return _recorded_streams(plan, notify)
+    if plan.options.reference and not (kind is WFDB or kind.name == "physionet"):
+        raise SourceError(f"--reference needs a WFDB record, and {plan.spec} is not one")
     if not (path := kind.is_scenario and find_scenario(plan.spec)):
         return [plan]
     if depth > _MAX_NESTING:

@@ -39,6 +39,8 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Overrides of a scenario's settings and model parameters; values may be unparsed text."""
     profile: str | None = None
     """What kind of heart it is: `adult` or `culture`. By default the source's own, or `adult`."""
+    reference: str | None = None
+    """Take a WFDB record's reference annotations from this annotator instead of `atr`."""
 
 
 class Source(ABC):

@@ -93,6 +93,7 @@ _READING_OPTIONS = {
         ),
     ],
     "beats": _text("ANNOTATOR", "Take beats from this annotation file."),
+    "reference": _text("ANNOTATOR", "Take the reference from this annotation file, not atr."),
     "kind": _text("ecg|rr|times", "What a text file holds."),
     "unit": _text("s|ms|us|ns", "The unit of a text file's times or intervals."),
     "encoding": _text("NAME", "A text file's encoding."),

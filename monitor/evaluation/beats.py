@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,29 @@ from monitor.collector.observation import Observation
 from monitor.collector.spans import Spans
 from monitor.evaluation.reference import MATCH_WINDOW_S, VENTRICULAR_SYMBOLS, Reference
 from monitor.evaluation.tally import Tally
+from sources.events import Beat
 
-_NEITHER_RIGHT_NOR_WRONG = ("F", "f", "/", "Q", "?")
-"""EC57 does not count it against a detector if it calls a fusion or unknown beat ventricular."""
 
+class _Kind(NamedTuple):
+    is_called: Callable[[Beat], bool]
+    symbols: tuple[str, ...]
+    excused: tuple[str, ...]
+    """Calling one of these so is neither right nor wrong."""
+
+
+# EC57 does not count it against a detector if it calls a fusion or unknown beat ventricular.
+_KINDS = {
+    "ventricular_beats": _Kind(
+        lambda beat: beat.label == "ventricular", VENTRICULAR_SYMBOLS, ("F", "f", "/", "Q", "?")
+    ),
+    "paced_beats": _Kind(lambda beat: beat.paced, ("/",), ("f",)),
+}
 _ROUNDING_S = 1e-9
 
 
-def match_beats(reference: Sequence[float], test: Sequence[float]) -> NDArray[np.intp]:
+def match_beats(
+    reference: Sequence[float], test: Sequence[float], window_s: float = MATCH_WINDOW_S
+) -> NDArray[np.intp]:
     """For each reference beat the index of its test beat, or -1. Both are in order of time.
 
     The earlier of the two next beats pairs with the other, unless its own successor is nearer to
@@ -34,7 +50,7 @@ def match_beats(reference: Sequence[float], test: Sequence[float]) -> NDArray[np
         test_is_first = found[j] < truth[i]
         distance = abs(found[j] - truth[i])
         rival = abs(found[j + 1] - truth[i] if test_is_first else truth[i + 1] - found[j])
-        if distance <= MATCH_WINDOW_S + _ROUNDING_S and (
+        if distance <= window_s + _ROUNDING_S and (
             distance <= rival or abs(truth[i + 1] - found[j + 1]) < rival
         ):
             matches[i] = j
@@ -47,7 +63,7 @@ def match_beats(reference: Sequence[float], test: Sequence[float]) -> NDArray[np
 
 
 def score_beats(seen: Observation, reference: Reference, scored: Spans) -> dict[str, Tally]:
-    scored -= reference.rhythms["vf"]
+    scored = (scored & reference.marked) - reference.rhythms["vf"]
     true_scored = scored.covers(reference.beat_times)
     if not true_scored.any():
         return {}
@@ -56,23 +72,20 @@ def score_beats(seen: Observation, reference: Reference, scored: Spans) -> dict[
     if rate_hz := seen.info.rate_hz:
         # Whole samples, as in an annotation file, so that WFDB's tools give the same counts.
         times = [round(t * rate_hz) / rate_hz for t in times]
-    matches = match_beats(reference.beat_times.tolist(), times)
+    matches = match_beats(reference.beat_times.tolist(), times, reference.match_window_s)
     matched = matches >= 0
     extra = scored.covers(np.array(times, dtype=np.float64))
     extra[matches[matched]] = False
 
-    # The last entry answers for index -1, a missed beat.
-    called = np.array([*(beat.label == "ventricular" for beat in beats), False])
-    is_ventricular = np.isin(reference.beat_symbols, VENTRICULAR_SYMBOLS)
-    is_not = ~is_ventricular & ~np.isin(reference.beat_symbols, _NEITHER_RIGHT_NOR_WRONG)
-    return {
-        "qrs": _tally(true_scored, matched, int(extra.sum())),
-        "ventricular_beats": _tally(
-            true_scored & is_ventricular,
-            called[matches],
-            int((true_scored & is_not & called[matches]).sum() + (extra & called[:-1]).sum()),
-        ),
-    }
+    tallies = {"qrs": _tally(true_scored, matched, int(extra.sum()))}
+    for key, kind in _KINDS.items() if reference.tells_beats_apart else ():
+        # The last entry answers for index -1, a missed beat.
+        called = np.array([*map(kind.is_called, beats), False])
+        is_kind = np.isin(reference.beat_symbols, kind.symbols)
+        is_not = ~is_kind & ~np.isin(reference.beat_symbols, kind.excused)
+        false = (true_scored & is_not & called[matches]).sum() + (extra & called[:-1]).sum()
+        tallies[key] = _tally(true_scored & is_kind, called[matches], int(false))
+    return tallies
 
 
 def _tally(wanted: NDArray[np.bool_], found: NDArray[np.bool_], false: int) -> Tally:

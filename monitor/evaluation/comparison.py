@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.evaluation.bootstrap import Bootstrap, Floats, Statistic
 from monitor.evaluation.figures import DAY_S
-from monitor.evaluation.reference import patient_of
 from monitor.evaluation.scoring import BEDSIDE, Detections, Episode
 from monitor.evaluation.study import Record, Study
 from monitor.plan import StreamPlan
 
-RESAMPLES = 2000
 _BASELINE = "icd"
+_REPLAYED_OPTIONS = (
+    "channel",
+    "rate_hz",
+    "beats",
+    "reference",
+    "kind",
+    "unit",
+    "encoding",
+    "sensing",
+    "profile",
+)
 _LEAD_IN_S, _LEAD_OUT_S = 60.0, 10.0
-
-Floats = NDArray[np.float64]
-Statistic = Callable[[Floats], Floats]
-"""From weights, a row of patients for each resample, to a value for each resample."""
 
 
 class Contender(NamedTuple):
@@ -58,28 +64,15 @@ def compare(
     """Each contender's figures, and its paired differences from the first; none if unlabelled."""
     if not any(each.episodes or each.free_s for each in map(contenders[0].on, records)):
         return []
-    names = [patient_of(record.plans[0].spec) for record in records]
-    patients = np.unique(names, return_inverse=True)[1]
-    count = int(patients.max()) + 1
-    draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), RESAMPLES)
-    weights = np.vstack([np.ones(count), draws])
-
-    def estimate(statistic: Statistic) -> dict[str, float | None]:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            values = statistic(weights)
-        value, resampled = values[0], values[1:][np.isfinite(values[1:])]
-        if not np.isfinite(value):
-            return dict.fromkeys(("value", "low", "high"))
-        low, high = np.percentile(resampled, [2.5, 97.5]).tolist() if count > 1 else (None, None)
-        return {"value": float(value), "low": low, "high": high}
-
+    bootstrap = Bootstrap(records, seed)
+    patients, estimate = bootstrap.patients, bootstrap.estimate
     outcomes = [_Outcomes([each.on(r) for r in records], patients) for each in contenders]
     rows = []
     for contender, own in zip(contenders, outcomes, strict=True):
         row = {
             "detector": contender.detector,
             "setting": contender.label,
-            "patients": count,
+            "patients": bootstrap.count,
             "episodes": len(own.times_s),
             "found": int(own.found.sum()),
             "inappropriate": int(own.inappropriate.sum()),
@@ -207,7 +200,7 @@ def replay_command(plan: StreamPlan, start_s: float, end_s: float) -> str:
     words = ["cardiomon", "run", plan.spec]
     words += ["--start", str(start)] if start else []
     words += ["--duration", str(int(end_s) - start)]
-    for option in ("channel", "rate_hz", "beats", "kind", "unit", "encoding", "sensing"):
+    for option in _REPLAYED_OPTIONS:
         if (value := getattr(plan.options, option)) is not None:
             words += [f"--{option.removesuffix('_hz')}", str(value)]
     for spec in plan.detectors.added:

@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import codecs
-import csv
 from pathlib import Path
 
+from monitor.evaluation.label_files import read_rows, read_text
 from sources.base import SourceError
 
 LABELS = "transitions.csv"
 _FILE, _BEAT = "file", "transition_beat"
-_UTF_16 = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 
 
 def read_doublings(folder: Path) -> dict[str, int | None]:
     """Each listed file's first interval of alternans, counted from 0; None for a control."""
     path = folder / LABELS
-    data = path.read_bytes() if path.is_file() else b""
-    text = data.decode("utf-16" if data.startswith(_UTF_16) else "utf-8-sig", errors="replace")
     # Without that column it is some other file of the same name.
-    if _BEAT not in text.lower():
+    if _BEAT not in read_text(path).lower():
         return {}
-    lines = csv.reader(text.splitlines(), delimiter=max(",;\t", key=text.count))
-    header, *rows = filter(any, ([cell.strip() for cell in row] for row in lines))
+    header, *rows = read_rows(path).values()
     header = [name.lower() for name in header]
     if not {_FILE, _BEAT} <= set(header):
         raise SourceError(f"{path} needs the columns {_FILE} and {_BEAT} in its first row")

@@ -22,7 +22,7 @@ def annotation_file(seen: Observation) -> bytes:
     import wfdb
 
     info = seen.info
-    marks = [(beat.t, _SYMBOLS[beat.label], "") for beat in seen.beats]
+    marks = [(beat.t, "/" if beat.paced else _SYMBOLS[beat.label], "") for beat in seen.beats]
     taken = Spans()
     for kind, note in _RHYTHMS.items():
         spans = (_active(seen, kind) & seen.whole) - taken

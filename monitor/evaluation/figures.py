@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from monitor.evaluation import bedside, strips
 from monitor.evaluation.record import Score
 from monitor.evaluation.tally import Tally, add_tallies
 from sources.events import REGIMES
@@ -20,6 +21,10 @@ class Section(NamedTuple):
     figures: Callable[[Tally], Figures]
     subjects: tuple[str, ...]
     """A record with none of these counts has nothing to show."""
+    part: str = ""
+    """Sections with the same title share a table, in which this names their rows."""
+    per_record: bool = True
+    """False if its table shows only totals."""
 
 
 def percent(part: float, whole: float) -> float | None:
@@ -128,10 +133,54 @@ def _early_warnings(t: Tally) -> Figures:
     }
 
 
+def _bedside(t: Tally) -> Figures:
+    return {
+        **{name: t[name] for name in _ANY_VERDICT},
+        "se": percent(t["tp"], t["tp"] + t["fn"]),
+        "sp": percent(t["tn"], t["tn"] + t["fp"]),
+        "score": percent(*bedside.score_terms(t)),
+    }
+
+
+def _strip_alerts(t: Tally) -> Figures:
+    figures: Figures = {"strips": t["strips"]}
+    for name in strips.COUNTED:
+        figures |= {name: t[name], f"{name}_percent": percent(t[name], t["strips"])}
+    return figures
+
+
+def _strip_f1(t: Tally) -> Figures:
+    """Twice the right answers, over the times that either side named the class."""
+    figures: Figures = {"strips": t["strips"]}
+    for name in ("af", "normal"):
+        named = t[f"{name}_named"]
+        figures[f"f1_{name}"] = 2 * t[f"{name}_right"] / named if named else None
+    return figures
+
+
 _ANY_BEAT, _ANY_EPISODE = ("tp", "fn", "fp"), ("episodes", "alarms")
+_ANY_VERDICT = (*_ANY_BEAT, "tn")
+_BEDSIDE = "Bedside alarms kept, by the 2015 Challenge's score; a true one that is lost counts 5"
+_STRIPS = "Strips on which an alert was raised; lethal is vf, vt or asystole"
 SECTIONS = {
     "qrs": Section("QRS detection", _beats, _ANY_BEAT),
     "ventricular_beats": Section("Ventricular beats", _beats, _ANY_BEAT),
+    "paced_beats": Section("Paced beats", _beats, _ANY_BEAT),
+    **{
+        f"{bedside.SECTION}_{kind}": Section(_BEDSIDE, _bedside, _ANY_VERDICT, kind)
+        for kind in bedside.KEPT_BY
+    },
+    bedside.SECTION: Section(_BEDSIDE, _bedside, _ANY_VERDICT, "all", per_record=False),
+    **{
+        f"{strips.SECTION}_{name}": Section(_STRIPS, _strip_alerts, ("strips",), name)
+        for name in strips.CLASSES.values()
+    },
+    strips.SECTION: Section(
+        "The 2017 Challenge's F1; a strip with no alert is called normal",
+        _strip_f1,
+        ("strips",),
+        per_record=False,
+    ),
     "vf_alarmed": Section(
         "VF and flutter of 10 s or more: vf or vt is due in 10 s", _timeliness, ("episodes",)
     ),

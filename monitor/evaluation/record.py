@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from detectors.base import chosen_settings
+from detectors.outputs import Alert
 from detectors.registry import DEFAULT
 from monitor.collector.observation import Observation, collect
 from monitor.collector.spans import Spans
 from monitor.engine import Item
 from monitor.evaluation.beats import score_beats
 from monitor.evaluation.export import annotation_file
+from monitor.evaluation.labels import Labels, read_labels
 from monitor.evaluation.reference import build_reference
 from monitor.evaluation.regimes import RegimeScorer, true_regimes
 from monitor.evaluation.scoring import BEDSIDE, Detections, Scorer, score_expectations
+from monitor.evaluation.strips import score_strip
 from monitor.evaluation.tally import Tally
 from monitor.evaluation.variants import Variants
 from monitor.plan import StreamPlan
@@ -25,6 +30,9 @@ from sources.base import SourceError
 from sources.registry import identify
 
 LEARNING_S = 300.0
+_ROUNDING_S = 1e-6
+
+_Challenge = Callable[[Sequence[Alert]], dict[str, Tally]]
 
 
 class Instructions(Struct, frozen=True, kw_only=True):
@@ -34,6 +42,8 @@ class Instructions(Struct, frozen=True, kw_only=True):
     varied: str | None = None
     """The detector to try with each of these changes to its settings. The plan has the first."""
     variants: tuple[dict[str, Any], ...] = ()
+    strip_class: str | None = None
+    """What `REFERENCE.csv` calls the record."""
 
 
 class Score(Struct, frozen=True, kw_only=True):
@@ -61,7 +71,28 @@ def observe(plan: StreamPlan, items: Iterable[Item]) -> Observation:
     return seen
 
 
+def _challenges(
+    seen: Observation, labels: Labels, strip_class: str | None
+) -> tuple[list[_Challenge], list[str]]:
+    """How to score the labels whose time the run covers, and a note for any that it does not."""
+    wanted: list[tuple[_Challenge, float, float]] = []
+    if alarm := labels.alarm:
+        wanted.append((alarm.score, alarm.from_s, alarm.t))
+    if strip_class:
+        wanted.append((functools.partial(score_strip, strip_class), 0.0, labels.record_s))
+    challenges, notes = [], []
+    for challenge, from_s, to_s in wanted:
+        if seen.info.t <= from_s and to_s <= seen.end_s + _ROUNDING_S:
+            challenges.append(challenge)
+        else:
+            notes.append("its label is not scored: --start or --duration cuts into its time")
+    return challenges, notes
+
+
 def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
+    labels = read_labels(plan)
+    if labels.stand_in:
+        plan = replace(plan, options=replace(plan.options, reference=labels.stand_in))
     chain = plan.detectors.chain()
     if name := instructions.varied:
         kind, settings = next(link for link in chain if link[0].name == name)
@@ -82,14 +113,18 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
     after_learning = Spans([(seen.info.t + learning_s, math.inf)]) & seen.whole
     # An ICD log's name says how the log ends, which a run that is cut short never reaches.
     is_cut = plan.duration_s is not None and seen.info.end_s == plan.start_s + plan.duration_s
-    reference = build_reference(seen, "" if is_cut else plan.spec)
+    from_atr = plan.options.reference in (None, "atr")
+    reference = build_reference(seen, "" if is_cut else plan.spec, from_atr=from_atr)
     beats = score_beats(seen, reference, after_learning)
     # A culture's label counts intervals from the start of its file.
     truth = true_regimes(seen, "" if plan.start_s else plan.spec)
-    notes = []
+    challenges, notes = _challenges(seen, labels, instructions.strip_class)
+    has_label = labels.alarm or instructions.strip_class
+    if labels.stand_in:
+        notes.append(f"no .atr, so the reference is .{labels.stand_in}; --reference names another")
     if truth and seen.info.is_patient:
         notes.append("scored as a patient; for a culture, give --profile culture")
-    elif not (reference.labelled or is_scenario or truth):
+    elif not (reference.labelled or is_scenario or truth or has_label):
         notes.append("no reference annotations, so its alerts are counted but not judged")
     elif len(reference.beat_times) and not after_learning:
         notes.append(f"no beats are scored in the first {learning_s:g} s; try --learning 0")
@@ -101,6 +136,8 @@ def evaluate_record(plan: StreamPlan, instructions: Instructions) -> Result:
     for alerts, regimes in outcomes:
         sections = beats | scorer.episodes(alerts) | scorer.transitions(alerts)
         sections |= regime_scorer.score(regimes, alerts)
+        for challenge in challenges:
+            sections |= challenge(alerts)
         if is_scenario or plan.expect:
             sections["expect"] = score_expectations(alerts, plan.expect, seen.whole)
         score = Score(

@@ -20,6 +20,7 @@ TAIL_INTERVALS = 60
 """An ICD's log ends when the device detected the episode, which lies within this many intervals."""
 
 MATCH_WINDOW_S = 0.15
+"""For an adult human, as are the other durations here. A faster heart's shrink with its tempo."""
 _BEAT_SYMBOLS = frozenset("NLRBAaJSejnVErF/fQ?")
 VENTRICULAR_SYMBOLS = ("V", "E", "r")
 _RHYTHMS = {
@@ -42,6 +43,11 @@ class Reference:
     """Whether an alarm can be called true or false at all."""
     beat_times: NDArray[np.float64]
     beat_symbols: NDArray[np.str_]
+    match_window_s: float
+    marked: Spans
+    """Where every beat has a mark."""
+    tells_beats_apart: bool
+    """False where `N` stands for any beat."""
     rhythms: dict[str, Spans]
     first_rhythm_s: float
     """When the first rhythm label falls; infinity if there is none."""
@@ -52,11 +58,19 @@ class Reference:
     """The last `TAIL_INTERVALS` intervals."""
 
 
-def build_reference(seen: Observation, spec: str) -> Reference:
+def build_reference(seen: Observation, spec: str, *, from_atr: bool = True) -> Reference:
     marks = [each for each in seen.annotations if each.symbol in _BEAT_SYMBOLS]
     times = np.array([mark.t for mark in marks], dtype=np.float64)
     symbols = np.array([mark.symbol for mark in marks], dtype=np.str_)
     rhythms = {name: spans & seen.whole for name, spans in _rhythms(seen.annotations).items()}
+    tempo = seen.info.subject.tempo
+    window_s = MATCH_WINDOW_S / tempo
+
+    # Only `.atr` promises to list every beat with its kind. Marks of waves, `(` to `)`, never do.
+    is_complete = from_atr and not any(each.symbol == "(" for each in seen.annotations)
+    marked = ~Spans()
+    if marks and not is_complete:
+        marked = Spans([(marks[0].t - window_s, marks[-1].t + window_s)])
 
     # A series of annotated beats, without a waveform, is its own reference.
     is_series = seen.info.is_patient and not seen.info.has_waveform
@@ -76,10 +90,13 @@ def build_reference(seen: Observation, spec: str) -> Reference:
         labelled=bool(seen.annotations or annotated_series or named),
         beat_times=times,
         beat_symbols=symbols,
+        match_window_s=window_s,
+        marked=marked,
+        tells_beats_apart=is_complete or bool((symbols != "N").any()),
         rhythms=rhythms,
         first_rhythm_s=next(labels, math.inf),
-        pauses=_pauses(beats, rhythms["vf"] | seen.holes),
-        ventricular_runs=_ventricular_runs(beats, ventricular),
+        pauses=_pauses(beats, rhythms["vf"] | seen.holes, _ASYSTOLE_S / tempo - window_s),
+        ventricular_runs=_ventricular_runs(beats, ventricular, _VT_INTERVAL_S / tempo),
         log=log,
         # The interval that ends at the first of these beats is not one of them.
         tail=(math.nextafter(last[0].t, math.inf) if last else seen.info.t, math.inf),
@@ -116,13 +133,15 @@ def _rhythms(annotations: Sequence[Annotation]) -> dict[str, Spans]:
     return {"vf": vf} | {name: Spans(each) - vf for name, each in spans.items()}
 
 
-def _pauses(beats: NDArray[np.float64], unannotated: Spans) -> Spans:
-    long = np.flatnonzero(np.diff(beats) >= _ASYSTOLE_S - MATCH_WINDOW_S)
+def _pauses(beats: NDArray[np.float64], unannotated: Spans, shortest_s: float) -> Spans:
+    long = np.flatnonzero(np.diff(beats) >= shortest_s)
     between = Spans(zip(beats[long].tolist(), beats[long + 1].tolist(), strict=True))
-    return (between - unannotated).lasting(_ASYSTOLE_S - MATCH_WINDOW_S)
+    return (between - unannotated).lasting(shortest_s)
 
 
-def _ventricular_runs(beats: NDArray[np.float64], ventricular: NDArray[np.bool_]) -> Spans:
+def _ventricular_runs(
+    beats: NDArray[np.float64], ventricular: NDArray[np.bool_], interval_s: float
+) -> Spans:
     """VT by the bedside definition, which a database may leave without a rhythm label."""
     if len(beats) < _VT_RUN_BEATS:
         return Spans()
@@ -131,4 +150,4 @@ def _ventricular_runs(beats: NDArray[np.float64], ventricular: NDArray[np.bool_]
     )
     steps = _VT_RUN_BEATS - 1
     runs = zip(beats[firsts].tolist(), beats[firsts + steps].tolist(), strict=True)
-    return Spans(run for run in runs if run[1] - run[0] < steps * _VT_INTERVAL_S)
+    return Spans(run for run in runs if run[1] - run[0] < steps * interval_s)

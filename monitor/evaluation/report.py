@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
 from monitor.display.text import csv_cell
+from monitor.evaluation import bedside
+from monitor.evaluation.bootstrap import bedside_interval
 from monitor.evaluation.comparison import compare, disagreements, find_contenders
 from monitor.evaluation.figures import ALWAYS_LISTED, gross
 from monitor.evaluation.study import Record, Study
@@ -42,7 +44,7 @@ def build_report(study: Study, seed: int) -> Report:
                 "group": group,
                 "setting": label,
                 "records": len(members),
-                **gross([record.scores[index] for record in members], kinds),
+                **_totals(members, index, kinds, seed),
             }
             for group, members in groups.items()
             for index, label in settings
@@ -56,6 +58,13 @@ def build_report(study: Study, seed: int) -> Report:
         "disagreements": disagreements(study, contenders) if contenders else [],
         "errors": [{"record": r.title, "error": r.error} for r in study.records if r.error],
     }
+
+
+def _totals(records: Sequence[Record], setting: int, kinds: Sequence[str], seed: int) -> Report:
+    figures = gross([record.scores[setting] for record in records], kinds)
+    if bedside.SECTION in figures:
+        figures[bedside.SECTION] |= bedside_interval(records, setting, seed)
+    return figures
 
 
 def _groups(records: Sequence[Record]) -> dict[str, list[Record]]:

@@ -13,6 +13,7 @@ from detectors.base import SettingError
 from monitor.evaluation.cultures import read_doublings
 from monitor.evaluation.export import ANNOTATOR
 from monitor.evaluation.record import Instructions, Result, Score, evaluate_record
+from monitor.evaluation.strips import StripClasses
 from monitor.jobs.runner import run_jobs
 from monitor.jobs.task import Failure, Job
 from monitor.jobs.variation import Variation
@@ -31,6 +32,7 @@ class Record:
     """One for each setting, as are the scores."""
     scores: dict[int, Score] = field(default_factory=dict)
     error: str = ""
+    strip_class: str | None = None
 
     @property
     def title(self) -> str:
@@ -77,8 +79,10 @@ def plan_study(
     records: list[Record] = []
     titles: set[str] = set()
     groups: dict[Path, str] = {}
+    classes = StripClasses()
     for spec in _find_records(paths):
         group = _group_of(spec, groups)
+        strip_class = classes.of(Path(spec)) if identify(spec) is WFDB else None
         try:
             by_setting = [
                 plan_streams(spec, options, assignments=assignments | change, **choices)
@@ -90,7 +94,9 @@ def plan_study(
         for plans in zip(*by_setting, strict=True):
             title = unique_name(f"{group}/{plans[0].name or _name_of(plans[0].spec)}", titles)
             titles.add(title)
-            records.append(Record(title[len(group) + 1 :], group, list(plans)))
+            records.append(
+                Record(title[len(group) + 1 :], group, list(plans), strip_class=strip_class)
+            )
     for detectors in {repr(p.detectors): p.detectors for r in records for p in r.plans}.values():
         detectors.chain()
     return Study(records, variation)
@@ -105,7 +111,11 @@ def run_study(
     for record in study.scored:
         for setting, plan, varied, variants in _passes(record, study.varied_detector):
             instructions = Instructions(
-                learning_s=learning_s, export=bool(export), varied=varied, variants=variants
+                learning_s=learning_s,
+                export=bool(export),
+                varied=varied,
+                variants=variants,
+                strip_class=record.strip_class,
             )
             jobs.append(Job(plan, instructions))
             owners.append((record, setting))

@@ -13,7 +13,7 @@ from monitor.evaluation.report import Report
 
 _MAX_DISAGREEMENTS = 20
 _WORDS = {"se": "Se %", "ppv": "PPV %", "sp": "Sp %", "percent": "%", "per": "a"}
-_WORDS |= {word: word.upper() for word in ("tp", "fn", "fp", "tn")}
+_WORDS |= {word: word.upper() for word in ("tp", "fn", "fp", "tn", "f1")}
 
 Row = Mapping[str, Any]
 
@@ -30,11 +30,19 @@ def format_report(report: Report, per_record: bool) -> str:
 
 
 def _sections(records: Sequence[Row], totals: Sequence[Row]) -> Iterator[str]:
+    tables: dict[str, list[dict[str, str]]] = {}
     for key, section in SECTIONS.items():
-        shown = [row for row in records if any(row.get(key, {}).get(s) for s in section.subjects)]
+        own = records if section.per_record else []
+        shown = [row for row in own if any(row.get(key, {}).get(s) for s in section.subjects)]
         if any(row.get(key, {}).get(s) for row in totals for s in section.subjects):
             rows = _distinct([*shown, *(row for row in totals if key in row)], key)
-            yield format_table(section.title, [_name(r) | _cells(r[key]) for r in rows], names=2)
+            lines = [_name(row) | {"kind": section.part} | _cells(row[key]) for row in rows]
+            tables.setdefault(section.title, []).extend(lines)
+    places = {_name(row)["record"]: place for place, row in enumerate(totals)}
+    for title, lines in tables.items():
+        # Each group's totals belong together at the foot, whichever part they are of.
+        lines.sort(key=lambda line: places.get(line["record"], -1))
+        yield format_table(title, lines, names=3)
 
 
 def _alerts(records: Sequence[Row], totals: Sequence[Row]) -> Iterator[str]:

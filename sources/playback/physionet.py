@@ -47,6 +47,8 @@ def open_physionet(location: str, options: SourceOptions, notify: Notify) -> Sou
     folder.require(f"{name}.hea")
     has_signal = _fetch_signal(folder, name, options.channel)
     folder.fetch(f"{name}.{REFERENCE_ANNOTATOR}")
+    if options.reference:
+        folder.require(f"{name}.{options.reference}")
     if options.beats:
         folder.require(f"{name}.{options.beats}")
     elif not has_signal:

@@ -20,11 +20,14 @@ BEAT_ANNOTATORS = ("atr", "qrsc", "qrs", "ecg", "ari", "wqrs", "gqrs", "sqrs")
 """Where a record without a signal may keep its beats, the most trustworthy first."""
 
 
+def record_path(location: str) -> Path:
+    """A record may be named by any of its files."""
+    return Path(location) if Path(f"{location}.hea").is_file() else Path(location).with_suffix("")
+
+
 class WfdbSource(Source):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
-        record = Path(location)
-        if not Path(f"{record}.hea").is_file():
-            record = record.with_suffix("")
+        record = record_path(location)
         self.name = record.name
         self._record, self._sensing = record, options.sensing
         header = read_header(record)
@@ -50,8 +53,10 @@ class WfdbSource(Source):
             if faults := signal.faults:
                 more = f" (and {len(faults) - 1} more such files)" if len(faults) > 1 else ""
                 notify(faults[0] + more)
-        has_reference = self._has(REFERENCE_ANNOTATOR)
-        self._reference = self._read(REFERENCE_ANNOTATOR) if has_reference else None
+        if options.reference:
+            self._require(options.reference, "--reference")
+        reference = options.reference or REFERENCE_ANNOTATOR
+        self._reference = self._read(reference) if self._has(reference) else None
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         if self._signal is None:
@@ -94,11 +99,14 @@ class WfdbSource(Source):
     def _read(self, annotator: str) -> Annotations:
         return read_annotations(self._record, annotator, self._frame_rate_hz)
 
-    def _named_beats(self, annotator: str) -> Annotations:
+    def _require(self, annotator: str, option: str) -> None:
         if not self._has(annotator):
             present = " or ".join(name for name in BEAT_ANNOTATORS if self._has(name))
-            hint = f"try --beats {present}" if present else "leave out --beats"
+            hint = f"try {option} {present}" if present else f"leave out {option}"
             raise SourceError(f"{self._record}.{annotator}: no such annotation file; {hint}")
+
+    def _named_beats(self, annotator: str) -> Annotations:
+        self._require(annotator, "--beats")
         annotations = self._read(annotator)
         if not annotations.has_beats:
             raise SourceError(f"{self._record}.{annotator} marks no beats; leave out --beats")

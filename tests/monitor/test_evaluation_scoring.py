@@ -20,9 +20,11 @@ from sources.scenario import Expectation
 from tests.support import DATA, needs_data
 
 
-def observed(events, end_s=1000.0, kind="ecg", spec="record"):
+def observed(events, end_s=1000.0, kind="ecg", spec="record", profile="adult"):
     ordered = sorted(events, key=lambda event: event.t)
-    seen = observe(StreamPlan(spec=spec), [StreamInfo(0.0, kind), *ordered, Tick(end_s)])
+    seen = observe(
+        StreamPlan(spec=spec), [StreamInfo(0.0, kind, profile=profile), *ordered, Tick(end_s)]
+    )
     return seen, build_reference(seen, spec)
 
 
@@ -95,7 +97,7 @@ def test_exported_beats_score_the_same_in_wfdb(name, tmp_path):
     result = evaluate_record(plan, Instructions(learning_s=0.0, export=True))
     (tmp_path / "r.cmon").write_bytes(result.annotations)
     ours, theirs = wfdb.rdann(str(tmp_path / "r"), "cmon"), wfdb.rdann(plan.spec, "atr")
-    test = ours.sample[np.isin(ours.symbol, list("NVQ"))]
+    test = ours.sample[np.isin(ours.symbol, list("NVQ/"))]
     is_beat = np.isin(theirs.symbol, list("NRAaVFQ")) & (theirs.sample < 420 * 360)
     qrs = result.scores[0].sections["qrs"]
     assert ours.fs == 360
@@ -109,6 +111,36 @@ def test_beats_are_not_scored_while_learning_or_in_vf():
     seen, reference = observed(truth + other + found)
     tallies = score_beats(seen, reference, Spans([(300, 1000)]))
     assert tallies["qrs"].counts == {"tp": 3, "fn": 1, "fp": 2}
+
+
+def test_paced_beats_leave_their_fusion_out():
+    pairs = ["//", "//", "/N", "/-", "N/", "-/", "V/", "f/", "fN", "NN"]
+    events = [Annotation(t + 1.0, p[0]) for t, p in enumerate(pairs) if p[0] != "-"]
+    events += [Beat(t + 1.0, paced=p[1] == "/") for t, p in enumerate(pairs) if p[1] != "-"]
+    seen, reference = observed(events)
+    tally = score_beats(seen, reference, seen.whole)["paced_beats"]
+    assert tally.counts == {"tp": 2, "fn": 2, "fp": 3}
+
+
+def test_marks_of_waves_are_scored_only_from_their_first_beat_to_their_last():
+    waves = ((-0.2, "p"), (-0.05, "("), (0, "N"), (0.05, ")"), (0.3, "t"))
+    events = [Annotation(t + delay, symbol) for t in (2, 3, 4) for delay, symbol in waves]
+    events += [Beat(t, paced=True) for t in (1.0, 1.9, 3.0, 3.5, 4.1, 5.0)]
+    seen, reference = observed(events)
+    tallies = score_beats(seen, reference, seen.whole)
+    assert {key: each.counts for key, each in tallies.items()} == {
+        "qrs": {"tp": 3, "fn": 0, "fp": 1}
+    }
+
+
+@pytest.mark.parametrize(
+    ("profile", "matched", "pauses", "runs"), [("adult", 1, 0, 1), ("mouse", 0, 1, 0)]
+)
+def test_the_references_durations_shrink_with_the_tempo(profile, matched, pauses, runs):
+    events = [Annotation(1.0, "N"), *(Annotation(2 + 0.12 * i, "V") for i in range(5)), Beat(1.05)]
+    seen, reference = observed(events, profile=profile)
+    assert score_beats(seen, reference, seen.whole)["qrs"]["tp"] == matched
+    assert (len(reference.pauses), len(reference.ventricular_runs)) == (pauses, runs)
 
 
 def test_ventricular_beats_leave_fusion_out():

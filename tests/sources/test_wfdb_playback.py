@@ -54,6 +54,7 @@ def test_annotated_beats_replace_sensed_ones(record):
     annotate(record, "qrs", [(1, "N"), (1.5, "|"), (2, "V"), (3.25, "/")])
     found = [(b.t, b.interval, b.label) for b in beats(play(record, beats="qrs"))]
     assert found == [(1, None, "normal"), (2, 1, "ventricular"), (3.25, 1.25, "other")]
+    assert [beat.paced for beat in beats(play(record, beats="qrs"))] == [False, False, True]
 
 
 def test_without_a_signal_holes_are_gaps_but_a_pause_is_a_pause(record):
@@ -80,6 +81,7 @@ def test_without_a_signal_holes_are_gaps_but_a_pause_is_a_pause(record):
         (".atr", b"\0X\x06\xfc## odd\0\0", {}, "unknown ## definition"),
         (".txt", b"", {"channel": "V9"}, "no channel 'V9'; it has 0 ABP, 1 II"),
         (".txt", b"", {"beats": "xyz"}, "no such annotation file"),
+        (".qrs", b"", {"reference": "xyz"}, "no such annotation file; try --reference qrs"),
     ],
 )
 def test_bad_input_is_refused_before_playing(record, suffix, content, options, message):
