@@ -58,7 +58,7 @@ def analyze(
 
 
 def compare(
-    reference: Annotated[str, Argument(metavar="GROUP_A", help=f"The reference. {_GROUP}")],
+    baseline: Annotated[str, Argument(metavar="GROUP_A", help=f"The reference. {_GROUP}")],
     other: Annotated[str, Argument(metavar="GROUP_B", help=_GROUP)],
     json: opt.Json = False,
     reading: SourceOptions = opt.READING,
@@ -68,8 +68,8 @@ def compare(
 
     # Say that the second group is missing before the wait for the first.
     groups.find_records(other)
-    first, second = (groups.read_group(name, reading, opt.tell) for name in (reference, other))
-    result = groups.compare_groups((reference, other), first, second)
+    first, second = (groups.read_group(name, reading, opt.tell) for name in (baseline, other))
+    result = groups.compare_groups((baseline, other), first, second)
     _show(json_format.dumps(result, allow_nan=False) if json else groups.comparison_text(result))
 
 
