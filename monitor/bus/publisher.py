@@ -16,12 +16,14 @@ from monitor.bus import wire
 from monitor.bus.mailbox import Mailbox
 from monitor.bus.security import Keys, Listener
 from sources.events import End, Event, Frame, ParameterChange, Samples, StreamInfo
+from sources.streams import split_samples
 
 HEARTBEAT_S = 0.4
 UNACKED_MESSAGES = 32
 MESSAGE_EVENTS = 256
 _QUEUED_MESSAGES = 4000
 _MESSAGE_BYTES = 1 << 18
+_CHUNK_BYTES = wire.MAX_MESSAGE_BYTES // 8
 _LINGER_MS = 3000
 _MAX_CONTROL_BYTES = 4096
 
@@ -73,6 +75,9 @@ class Outlet:
                 continue
             if isinstance(item, StreamInfo) and not self._controllable:
                 item = replace(item, seekable=False, treatable=False)
+            if isinstance(item, Samples):
+                item = self._fitted(item)
+                size += sum(map(len, item.others))
             message.events.append(item)
             if isinstance(item, Samples | Frame):
                 size += len(item.data)
@@ -85,6 +90,15 @@ class Outlet:
                 self.end = item
         self.progress.set()
         return message
+
+    def _fitted(self, chunk: Samples) -> Samples:
+        """As much of it as one message should hold. The rest goes back to the queue's front."""
+        count = max(_CHUNK_BYTES // (4 * (1 + len(chunk.others))), 1)
+        head, rest = split_samples(chunk, chunk.t + count / chunk.rate_hz)
+        if head is None or rest is None:
+            return chunk
+        self.pending.appendleft(rest)
+        return head
 
 
 class Publisher:

@@ -54,6 +54,8 @@ def json_row(stream: str, item: Item) -> dict[str, Any] | None:
             row["apd"] = item.apd
         if item.label != "unknown":
             row["label"] = item.label
+        if item.paced:
+            row["paced"] = True
     elif type(item) is Alert:
         row = {"type": "alert", "stream": stream, "t": item.t, "kind": item.kind}
         row |= {"state": item.state, "priority": item.priority, "reason": item.reason}
