@@ -21,8 +21,12 @@ _UNNAMED = re.compile(
 )
 
 
+def is_lead_name(name: str) -> bool:
+    return bool(_LEAD.fullmatch(name.strip()))
+
+
 def is_ecg_name(name: str) -> bool:
-    return bool(_ECG.search(name) or _LEAD.fullmatch(name.strip()))
+    return bool(_ECG.search(name)) or is_lead_name(name)
 
 
 def is_unnamed(name: str) -> bool:

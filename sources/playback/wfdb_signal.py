@@ -149,7 +149,7 @@ class WfdbSignal:
                         if self.index in file.channels:
                             raise
                         reader.files.remove(file)
-                        yield Note(t, self._loss(file, error), "leads")
+                        yield Note(t, self._loss(file, error))
                 yield Samples.of(t, rate_hz, *(hold(found[i], count)[early:] for i in channels))
             offset += segment.frames
 

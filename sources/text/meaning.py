@@ -10,6 +10,7 @@ from sources.base import SourceError, SourceOptions
 from sources.playback.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from sources.text.choice import Kind, as_clock, choose_column, choose_kind, refuse_polar_heart_rate
 from sources.text.clock import Clock, find_clock
+from sources.text.leads import NO_FURTHER_COLUMNS, FurtherColumns, further_columns
 from sources.text.table import Column, Table, TooFewRowsError
 from sources.text.units import (
     UNITS,
@@ -39,6 +40,7 @@ class Meaning:
     voltage_unit: str = ""
     clock: Clock | None = None
     clock_unit_s: float = 1.0
+    further: FurtherColumns = NO_FURTHER_COLUMNS
 
 
 def interpret(table: Table, options: SourceOptions) -> Meaning:
@@ -132,7 +134,12 @@ def _ecg(
     units = (line for line in (column.name, *table.preamble) if len(line) < 40)
     volts = next(filter(None, map(voltage_unit_of, units)), "")
     description = f"ECG{f' in {volts}' if volts else ''}{place} at {rate_hz:.6g} Hz, {origin}"
-    return Meaning("ecg", column, description, 1.0, float(rate_hz), volts, clock, clock_unit_s)
+    further = (
+        further_columns(table, column, rate_hz) if options.channel is None else NO_FURTHER_COLUMNS
+    )
+    return Meaning(
+        "ecg", column, description, 1.0, float(rate_hz), volts, clock, clock_unit_s, further
+    )
 
 
 def _clock_unit(clock: Clock, options: SourceOptions) -> str | None:

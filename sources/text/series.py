@@ -38,10 +38,11 @@ def samples(batches: Iterable[Rows], meaning: Meaning) -> Iterator[Event]:
     for rows in batches:
         if rows.warning:
             yield Note(timer.now_s, rows.warning, topic="file")
+        leads = np.column_stack(rows.values[: 1 + len(meaning.further.columns)])
         if meaning.clock:
-            yield from timer.add(rows.values[0], unwrap(rows.values[1]) * meaning.clock_unit_s)
+            yield from timer.add(leads, unwrap(rows.values[-1]) * meaning.clock_unit_s)
         else:
-            yield from timer.emit(rows.values[0])
+            yield from timer.emit(leads)
     yield from timer.release(0)
 
 
@@ -53,7 +54,8 @@ class _SampleTimer:
         self._jump_s = clock.jump * meaning.clock_unit_s if clock else 0.0
         self._window = math.ceil(max(_SETTLING_S, self._jump_s) * self._rate_hz)
         self._origin_s, self._count = 0.0, 0
-        self._values: Floats = np.empty(0)
+        self._values: Floats = np.empty((0, 1 + len(meaning.further.columns)))
+        """A column for each lead."""
         self._stamps: Floats = np.empty(0)
         self._past: Floats = np.empty(0)
         """The stamps of the last rows sent since the latest hole."""
@@ -66,7 +68,7 @@ class _SampleTimer:
 
     def emit(self, values: Floats) -> Iterator[Event]:
         if len(values):
-            yield Samples.of(self.now_s, self._rate_hz, values)
+            yield Samples.of(self.now_s, self._rate_hz, *values.T)
             self._count += len(values)
 
     def add(self, values: Floats, stamps: Floats) -> Iterator[Event]:

@@ -45,7 +45,7 @@ class TextSource(Source):
         if self._bytes.complete:
             ends = (e.end_s if isinstance(e, Samples) else e.t for e in self._series())
             self._end_s = max(ends, default=0.0)
-        notify(f"{self.name}: {self._meaning.description}")
+        notify(f"{self.name}: {self._meaning.description}{self._meaning.further.description}")
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         is_ecg, events = self._meaning.kind == "ecg", skip_until(self._unsensed(), start_s)
@@ -88,12 +88,14 @@ class TextSource(Source):
             end_s=self._end_s,
             live=self._live,
             seekable=self._bytes.complete or isinstance(self._bytes, FileBytes),
+            leads=meaning.further.names,
+            pulse_leads=meaning.further.pulse_leads,
         )
         yield from self._series()
 
     def _series(self) -> Iterator[Event]:
         meaning = self._meaning
-        columns = [meaning.column]
+        columns = [meaning.column, *meaning.further.columns]
         if meaning.clock and meaning.kind != "times":
             columns.append(meaning.clock.column)
         with self._naming_errors():

@@ -65,11 +65,15 @@ def role_of(name: str) -> Role:
         return "rr"
     if "time" in found:
         return "time"
-    if is_ecg_name(re.sub(r"\s*[(\[].*|[ _][muµμ]V$", "", name)) and not found:
+    if is_ecg_name(without_unit(name)) and not found:
         return "ecg"
     if found:
         return found[0]
     return "time" if is_unit(name) and time_unit_of(name) else "unknown"
+
+
+def without_unit(name: str) -> str:
+    return re.sub(r"\s*[(\[].*|[ _][muµμ]V$", "", name)
 
 
 def time_unit_of(name: str) -> str | None:

@@ -185,3 +185,31 @@ def test_an_edf_lead_that_cannot_be_scaled_is_left_out(edf, minimum):
     info, _, told = opened(edf)
     assert (info.leads, info.pulse_leads) == (("ECG I", "Pleth"), (1,))
     assert "channel 3 has an empty range" in told[1]
+
+
+@pytest.fixture
+def table(tmp_path):
+    """With a cell that is empty, and a clock that jumps 3 s."""
+    t = np.arange(2000) / 100 + 3 * (np.arange(2000) >= 1000)
+    ecg, pressure = ECG[:2000], PRESSURE[:2000]
+    columns = np.column_stack([t, pressure, ecg, pressure, -ecg, 2 * ecg, pressure, pressure])
+    columns[500, 4] = np.nan
+    header = "time (s),ABP (mmHg),II (mV),ECG HR,V5 (mV),ECG of Jane Roe,Pleth (%),x"
+    rows = (",".join(f"{value:.4f}" for value in row).replace("nan", "") for row in columns)
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+    return tmp_path / "a.csv", columns.T
+
+
+def test_a_table_sends_the_leads_that_its_header_names(table):
+    path, columns = table
+    info, leads, told = opened(path)
+    assert (info.leads, info.pulse_leads) == (("II", "V5", "column 5", "ABP"), (3,))
+    assert told[0].endswith("; further leads V5, column 5; pulse ABP")
+    np.testing.assert_allclose(leads, columns[[2, 4, 5, 1]], atol=1e-3)
+    assert info.end_s == pytest.approx(23)
+    np.testing.assert_array_equal(opened(path, 14)[1], leads[:, 1100:])
+
+
+def test_a_named_column_comes_alone(table):
+    events = list(open_source(str(table[0]), SourceOptions(channel="2")).events())
+    assert {event.others for event in events if isinstance(event, Samples)} == {()}

@@ -54,6 +54,16 @@ def test_a_record_is_downloaded_once_and_then_needs_no_network(server):
     assert server.requests == ["r.hea", "r.dat", "r.atr"]
 
 
+def test_the_files_of_further_leads_are_fetched_if_they_are_there(server):
+    data = (server.folder / "r.dat").read_bytes()
+    files = {"II": "r.dat", "V": "v.dat", "ABP": "gone.dat", "RESP": "resp.dat"}
+    rows = "".join(f"{file} 16 200 16 0 0 0 0 {name}\n" for name, file in files.items())
+    (server.folder / "r.hea").write_text(f"r 4 250 3000\n{rows}")
+    (server.folder / "v.dat").write_bytes(data)
+    assert next(open_source("physionet:db/r").events()).leads == ("II", "V")
+    assert "resp.dat" not in server.requests
+
+
 @pytest.mark.parametrize("fault", ["cut", "busy", "stall"])
 def test_a_failed_download_is_tried_again(server, fault, monkeypatch):
     monkeypatch.setattr(physionet, "TIMEOUT_S", 2.0)
