@@ -51,6 +51,9 @@ class Dashboard(App[None]):
         Binding("w", "page('ward')"),
         Binding("l", "page('log')"),
         Binding("v", "view"),
+        Binding("e", "next_lead(1)"),
+        Binding("E", "next_lead(-1)"),
+        Binding("m", "page('leads')"),
         Binding("a", "acknowledge"),
         Binding("b", "toggle_bell"),
         Binding("s", "silence"),
@@ -100,6 +103,9 @@ class Dashboard(App[None]):
 
     def action_view(self) -> None:
         self.main.next_view()
+
+    def action_next_lead(self, step: int) -> None:
+        self.state.next_lead(step)
 
     def action_next_stream(self, step: int) -> None:
         streams = self.session.streams

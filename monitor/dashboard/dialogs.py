@@ -21,13 +21,13 @@ HELP = """\
  ← →     seek 10 s                s   silence the bell for {silence}
  , .     seek 60 s                l   the whole alert log (↑ ↓ scroll)
  home    back to the start        v   next view: shape, other readings
- tab     next stream (shift: back)
+ tab     next stream, shift back  e   next lead (E: back)   m   stack
  w       ward: ↑ ↓ choose, enter opens        q, ctrl+c   quit
 [b]Simulation[/b]
  ↑ ↓     parameter ± 2%           p   set any parameter
  t       anti-tachycardia pacing  x   shock
 [b]Marks[/b]
- ▾ beat   V ventricular beat   ▽ other beat   ✚ spiral tip
+ ▾ beat   V ventricular   P paced   ▽ other beat   ✚ spiral tip
  Under the ECG: ICD markers, then the record's reference labels.
  ▼ alert on a trend   *** high   ** medium   * low   -- unknown
 [b]Indicators[/b]

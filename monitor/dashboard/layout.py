@@ -10,7 +10,7 @@ from textual.geometry import Region, Size
 
 from monitor.dashboard import lettering
 
-Page = Literal["indicators", "shape", "readings", "ward", "log"]
+Page = Literal["indicators", "shape", "readings", "leads", "ward", "log"]
 MAX_TRENDS = 12
 _TREND_ROWS = 5
 
@@ -33,6 +33,9 @@ def arrange(
         return places | {"ward": ward, "log": log}
     if device:
         body, places["counters"] = body.split_horizontal(-1)
+    if page == "leads":
+        places["leads"], places["vitals"] = _signal(body).values()
+        return places
     if tissue_aspect:
         return places | _tissue(body, page, trends, tissue_aspect)
     top, rest = _rows(body, 9, 12) if page != "indicators" else _rows(body, 1, 2)

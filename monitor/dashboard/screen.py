@@ -18,6 +18,7 @@ from monitor.dashboard.panels.alerts import Banner, Log
 from monitor.dashboard.panels.bars import KeyBar, StatusBar
 from monitor.dashboard.panels.counters import Counters, device_view
 from monitor.dashboard.panels.digits import Digits
+from monitor.dashboard.panels.leads import LeadStack
 from monitor.dashboard.panels.panel import Panel
 from monitor.dashboard.panels.regime import RegimeName, RegimeStrip
 from monitor.dashboard.panels.returns import ReturnMap
@@ -58,6 +59,7 @@ class MainScreen(Screen[None]):
             "log": self.alert_log,
             "vitals": self.vitals,
             "trace": Trace(),
+            "leads": LeadStack(),
             "sheet": Sheet(),
             "counters": Counters(),
             "intervals": Intervals(),
@@ -156,4 +158,7 @@ class MainScreen(Screen[None]):
             yield "←→", "seek"
         if state.stream.treatable and self.page not in ("ward", "log"):
             yield from (("↑↓", "parameter"), ("t", "pace"), ("x", "shock"))
-        yield from (("v", "view"), ("a", "acknowledge"), ("l", "log"), ("s", "silence"))
+        yield from (("v", "view"), ("a", "acknowledge"))
+        if state.lead_count > 1 and self.page not in ("ward", "log"):
+            yield from (("e", "lead"), ("m", "back" if self.page == "leads" else "stack"))
+        yield from (("l", "log"), ("s", "silence"))

@@ -66,11 +66,15 @@ class StreamState:
         self.watched = False
         """Whether the stream is on screen in detail, and so needs its detectors' snapshots."""
         self.notes: dict[str, str] = {}
+        self.lead = 0
+        """The one that the trace shows. A seek leaves it as it is."""
         self._viewed_at = 0.0
         self._reset(StreamInfo(0.0))
 
     def _reset(self, info: StreamInfo) -> None:
         self.info = info
+        self.lead_count = max(len(info.leads), 1)
+        self.lead %= self.lead_count
         self.now = info.t
         self.connected = True
         self.quality = "good"
@@ -112,8 +116,12 @@ class StreamState:
         # A constant rhythm is periodic although it has no forecast skill to report.
         return chaos.note if chaos and (chaos.value is not None or chaos.note == "periodic") else ""
 
-    def waveform(self, seconds: float) -> tuple[Floats, Floats]:
-        """The times and values of the latest samples, with NaN at each hole."""
+    def next_lead(self, step: int) -> None:
+        with self.lock:
+            self.lead = (self.lead + step) % self.lead_count
+
+    def waveform(self, seconds: float, lead: int = 0) -> tuple[Floats, Floats]:
+        """The times and values of a lead's latest samples, with NaN at each hole."""
         if not self.samples:
             return np.empty(0), np.empty(0)
         rate_hz, end_s = self.samples[-1].rate_hz, self.samples[-1].end_s
@@ -122,7 +130,9 @@ class StreamState:
             start = len(data) - 4 * round((end_s - chunk.t) * rate_hz)
             if chunk.rate_hz != rate_hz or not 0 < start + len(chunk.data) <= len(data):
                 break
-            data[max(start, 0) : start + len(chunk.data)] = chunk.data[max(-start, 0) :]
+            if lead <= len(chunk.others):
+                own = chunk.others[lead - 1] if lead else chunk.data
+                data[max(start, 0) : start + len(own)] = own[max(-start, 0) :]
         values = np.frombuffer(data, dtype="<f4").astype(float)
         return end_s + np.arange(-len(values), 0) / rate_hz, values
 

@@ -28,6 +28,12 @@ def tissue_lead(info: StreamInfo) -> str:
     return printable(info.leads[0]) if info.leads else "Pseudo-ECG"
 
 
+def lead_name(info: StreamInfo, lead: int) -> str:
+    """Its number from 1 stands in for a name that is missing."""
+    name = printable(info.leads[lead]).strip() if lead < len(info.leads) else ""
+    return name or f"lead {lead + 1}"
+
+
 def clock(seconds: float) -> str:
     """Stream time as M:SS or H:MM:SS."""
     minutes, second = divmod(int(max(seconds, 0)), 60)
