@@ -30,7 +30,7 @@ class StripClasses:
         folder = record.parent.resolve()
         if folder not in self._by_folder:
             self._by_folder[folder] = _classes_in(folder)
-        return self._by_folder[folder].get(record.name)
+        return self._by_folder[folder].get(record.name.casefold())
 
 
 def score_strip(truth: str, alerts: Sequence[Alert]) -> dict[str, Tally]:
@@ -52,7 +52,7 @@ def _classes_in(folder: Path) -> dict[str, str]:
     listed = _read_classes(path) if path else {}
     # A record that has been moved out of its folder is still found, by its name alone.
     ordered = sorted(listed, key=lambda entry: entry.parent.name in ("", folder.name))
-    return {entry.name: listed[entry] for entry in ordered}
+    return {entry.name.casefold(): listed[entry] for entry in ordered}
 
 
 def _labels_in(folder: Path) -> Path | None:
@@ -66,7 +66,8 @@ def _read_classes(path: Path) -> dict[Path, str]:
     numbered = sum(bool(_NUMBER.fullmatch(label)) for _, label in rows.values())
     if numbered and not any(label in CLASSES for _, label in rows.values()):
         return {}
-    for line, (name, label) in rows.items():
+    for line, cells in rows.items():
+        name, label = cells[::-1] if cells[0] in CLASSES and cells[1] else cells
         truth = CLASSES.get(label.upper())
         if truth is None and not (classes or _RECORD_NAME.fullmatch(name)):
             continue  # A title, or the columns' names.

@@ -151,6 +151,7 @@ def test_strips_are_scored_by_the_labels_beside_them(folder):
         ("A00/REFERENCE.csv", 'record;class\n"A00001.mat";a\nA00002;~\n'.encode("utf-16")),
         ("A00/REFERENCE.csv", b"A00/A00001,A\nA01/A00001,N\nA07/A00002,~\n"),
         ("REFERENCE.csv", b"A00/A00001,A\nA00\\A00002,~\n"),
+        ("A00/REFERENCE.csv", b"A,a00001\n~,a00002\n"),
         ("REFERENCE-v3.csv", b"A00001,A\nA00002,~\n"),
     ],
 )
