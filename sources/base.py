@@ -40,6 +40,8 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     profile: str | None = None
     """What kind of heart it is: `adult`, `icu`, `athlete`, `dog`, `rabbit`, `rat`, `mouse` or
     `culture`. By default the source's own, or `adult`."""
+    reference: str | None = None
+    """Take a WFDB record's reference annotations from this annotator instead of `atr`."""
 
 
 class Source(ABC):

@@ -26,6 +26,8 @@ MAX_SITES = 4096
 REGIMES = ("steady", "alternans", "quasiperiodic", "chaotic", "irregular", "silent")
 """What a rhythm's dynamics can be. The `regime` reading's value is an index into this."""
 
+_MILLIVOLT = {"v": 1e-3, "mv": 1.0, "uv": 1e3, "μv": 1e3}
+
 # Bounds also reject NaN and infinity in events that arrive from outside.
 Seconds = Annotated[float, Meta(ge=-1e3, le=1e10)]
 Span = Annotated[float, Meta(gt=0, le=1e7)]
@@ -85,6 +87,11 @@ class StreamInfo(_Event, frozen=True, tag="info"):
         """The leads, counted from 0, that beats are sensed from. The first always is one."""
         others = (*self.pulse_leads, self.voltage_lead)
         return (0, *(lead for lead in range(1, len(self.leads)) if lead not in others))
+
+    @property
+    def millivolt(self) -> float:
+        """One mV in the waveform's unit; 0 if the unit is unknown."""
+        return _MILLIVOLT.get(self.unit.strip().casefold(), 0.0)
 
     @property
     def subject(self) -> Profile:

@@ -94,7 +94,18 @@ def _animal(
 # fmt: off
 PROFILES = {
     DEFAULT_PROFILE: Profile("An adult human. The detectors' defaults are for this"),
-    "icu": Profile("An adult in intensive care"),
+    # Bedside monitors alarm, and clinicians agree, a little short of the adult definitions.
+    "icu": Profile(
+        "An adult in intensive care: shorter runs and pauses alarm, as they do at the bedside",
+        settings={
+            "rhythm": {
+                "asystole_s": 3.0,
+                "bradycardia_bpm": 47, "bradycardia_beats": 4, "bradycardia_share": 0.5,
+                "tachycardia_bpm": 125, "tachycardia_beats": 12, "tachycardia_share": 0.5,
+                "vt_bpm": 95, "vt_beats": 4, "vt_support": -4.0,
+            },
+        },
+    ),
     "athlete": Profile(
         "A trained adult, who may rest at 30 a minute and exercise at 200",
         normal_s=(0.27, 3.0),
@@ -112,7 +123,7 @@ PROFILES = {
                       normal_s=(0.14, 0.58), lf_hz=(0.088, 0.341), hf_hz=(0.341, 1.155)),
     "rat": _animal("A rat", 360, asystole_s=1.5, limits_bpm=(200, 560, 600, 750), tempo=4.5,
                    normal_s=(0.1, 0.35), lf_hz=(0.2, 0.75), hf_hz=(0.75, 2.5)),
-    "mouse": _animal("A mouse", 540, asystole_s=1.5, limits_bpm=(250, 840, 880, 1000), tempo=7.0,
+    "mouse": _animal("A mouse", 540, asystole_s=1.5, limits_bpm=(250, 840, 900, 1200), tempo=7.0,
                      normal_s=(0.05, 0.24), lf_hz=(0.152, 1.24), hf_hz=(1.24, 5.0)),
     "culture": Profile(
         "Heart cells in a dish: regimes and early warnings, but no patient's alarms",

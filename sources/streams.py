@@ -113,7 +113,7 @@ class Profiled(Source):
     """
 
     def __init__(self, source: Source, profile: str) -> None:
-        self.name, self._source, self._profile = source.name, source, profile
+        self.name, self._source, self._profile = getattr(source, "name", ""), source, profile
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         for event in self._source.events(start_s):

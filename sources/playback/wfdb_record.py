@@ -8,7 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.events import Event, StreamInfo
+from sources.events import Event, Samples, StreamInfo
 from sources.playback.annotations import Annotations, read_annotations
 from sources.playback.channels import describe_channel
 from sources.playback.wfdb_signal import MissingSignalError, WfdbSignal, read_header
@@ -21,11 +21,14 @@ BEAT_ANNOTATORS = ("atr", "qrsc", "qrs", "ecg", "ari", "wqrs", "gqrs", "sqrs")
 """Where a record without a signal may keep its beats, the most trustworthy first."""
 
 
+def record_path(location: str) -> Path:
+    """A record may be named by any of its files."""
+    return Path(location) if Path(f"{location}.hea").is_file() else Path(location).with_suffix("")
+
+
 class WfdbSource(Source):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
-        record = Path(location)
-        if not Path(f"{record}.hea").is_file():
-            record = record.with_suffix("")
+        record = record_path(location)
         self.name = record.name
         self._record, self._sensing = record, options.sensing
         self._profile = options.profile or DEFAULT_PROFILE
@@ -48,9 +51,14 @@ class WfdbSource(Source):
             self._end_s = signal.end_s
             if options.rate_hz not in (None, signal.rate_hz):
                 notify(f"{self.name}: --rate is ignored, since the header states the rate")
-            notify(f"{self.name}: {self._description}")
-        has_reference = self._has(REFERENCE_ANNOTATOR)
-        self._reference = self._read(REFERENCE_ANNOTATOR) if has_reference else None
+            notify(f"{self.name}: {self._description}{signal.leads.describe_further(signal.names)}")
+            if faults := signal.faults:
+                more = f" (and {len(faults) - 1} more such files)" if len(faults) > 1 else ""
+                notify(faults[0] + more)
+        if options.reference:
+            self._require(options.reference, "--reference")
+        reference = options.reference or REFERENCE_ANNOTATOR
+        self._reference = self._read(reference) if self._has(reference) else None
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         if self._signal is None:
@@ -59,6 +67,7 @@ class WfdbSource(Source):
 
     def _unsensed(self, start_s: float) -> Iterator[Event]:
         signal = self._signal
+        names = tuple(signal.names[index] for index in signal.leads.channels) if signal else ()
         yield StreamInfo(
             start_s,
             profile=self._profile,
@@ -69,7 +78,8 @@ class WfdbSource(Source):
             resolution_s=min(1.0, 1 / self._beats.rate_hz) if self._beats else 0.0,
             end_s=self._end_s,
             seekable=True,
-            leads=(signal.name,) if signal and signal.name else (),
+            leads=() if names == ("",) else names,
+            pulse_leads=signal.leads.pulse_leads if signal else (),
         )
         cycle_scale = profile_named(self._profile).cycle_scale
         marks: Iterator[Event] = heapq.merge(
@@ -82,8 +92,7 @@ class WfdbSource(Source):
             return
         mark = next(marks, None)
         for chunk in signal.chunks(start_s):
-            end_s = chunk.end_s
-            while mark is not None and mark.t <= end_s:
+            while isinstance(chunk, Samples) and mark is not None and mark.t <= chunk.end_s:
                 yield mark
                 mark = next(marks, None)
             yield chunk
@@ -94,11 +103,14 @@ class WfdbSource(Source):
     def _read(self, annotator: str) -> Annotations:
         return read_annotations(self._record, annotator, self._frame_rate_hz)
 
-    def _named_beats(self, annotator: str) -> Annotations:
+    def _require(self, annotator: str, option: str) -> None:
         if not self._has(annotator):
             present = " or ".join(name for name in BEAT_ANNOTATORS if self._has(name))
-            hint = f"try --beats {present}" if present else "leave out --beats"
+            hint = f"try {option} {present}" if present else f"leave out {option}"
             raise SourceError(f"{self._record}.{annotator}: no such annotation file; {hint}")
+
+    def _named_beats(self, annotator: str) -> Annotations:
+        self._require(annotator, "--beats")
         annotations = self._read(annotator)
         if not annotations.has_beats:
             raise SourceError(f"{self._record}.{annotator} marks no beats; leave out --beats")

@@ -31,7 +31,8 @@ class _Hinted(Source):
     """Only a stream's beginning is judged: a rate that comes later is an arrhythmia."""
 
     def __init__(self, source: Source) -> None:
-        self.name, self._source = source.name, source
+        # A program's own source need not have a name.
+        self.name, self._source = getattr(source, "name", ""), source
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
         return _hint(iter(self._source.events(start_s)))
