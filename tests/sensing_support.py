@@ -44,19 +44,37 @@ def sensed(signal, rate_hz=RATE_HZ, others=()):
     return list(sense([info, *others, Samples.of(0, rate_hz, signal)]))
 
 
+def sensed_together(*leads, pulse=None, chunk=None, **info):
+    """Several ECG leads in mV, and perhaps an arterial pressure, in chunks of so many samples."""
+    names = ("ECG",) * len(leads)
+    if pulse is not None:
+        info["pulse_leads"], names, leads = (len(leads),), (*names, "ABP"), (*leads, pulse)
+    size = chunk or len(leads[0])
+    chunks = [
+        Samples.of(at / RATE_HZ, RATE_HZ, *(lead[at : at + size] for lead in leads))
+        for at in range(0, len(leads[0]), size)
+    ]
+    stream = StreamInfo(0.0, "ecg", rate_hz=RATE_HZ, unit="mV", leads=names, **info)
+    return list(sense([stream, *chunks]))
+
+
+def hiss(seconds, mv, seed=0):
+    return np.random.default_rng(seed).normal(0, mv, round(seconds * RATE_HZ))
+
+
 def only(kind, items):
     return [item for item in items if isinstance(item, kind)]
 
 
-def watch(events, **settings):
+def watch(events, *further, **settings):
     """The readings and alerts that the heart rate and the rhythm alarms give."""
-    engine = Engine([(HeartRate, {}), (Rhythm, settings)])
+    engine = Engine([(HeartRate, {}), (Rhythm, settings), *((kind, {}) for kind in further)])
     return [output for event in events for output in engine.process(event)]
 
 
-def alarms(events, **settings):
+def alarms(events, *further, **settings):
     """For each kind of alert, when it was raised and cleared, in turn."""
     times = {}
-    for alert in only(Alert, watch(events, **settings)):
+    for alert in only(Alert, watch(events, *further, **settings)):
         times.setdefault(alert.kind, []).append(alert.t)
     return times

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sources.base import SourceError
 
-Label = Literal["normal", "ventricular", "other", "unknown"]
+Label = Literal["normal", "ventricular", "paced", "unknown"]
 
 Detection = tuple[float, int, Label]
 """Where the beat is, how many samples had been taken when it was found, and its label.
@@ -27,6 +27,17 @@ class Noise(NamedTuple):
     present: bool
 
 
+class Signal(NamedTuple):
+    """What a finder is told of its samples."""
+
+    rate_hz: float
+    leads: int = 1
+    tempo: float = 1.0
+    """How many times as fast as an adult human's the heart's waves are."""
+    millivolt: float = 0.0
+    """In the samples' unit; 0 if that is unknown."""
+
+
 METHODS = {
     "qrs": "sources.sensing.qrs:QrsFinder",
     "icd": "sources.sensing.icd:IcdFinder",
@@ -34,18 +45,18 @@ METHODS = {
 
 
 class BeatFinder(Protocol):
-    """Built from the sampling rate in Hz. Its results must not depend on how it was fed."""
+    """Built from a `Signal`. Its results must not depend on how it was fed."""
 
     resolution_s: float
     """The step of the clock that times its beats; 0 if they are interpolated."""
 
     def feed(self, values: NDArray[np.float32]) -> Sequence[Detection | Noise]:
-        """Take the next samples, which are read-only. NaN is an invalid or missing one."""
+        """Take the next samples × leads, which are read-only. NaN is an invalid or missing one."""
 
 
-def find_method(method: str | None) -> Callable[[float], BeatFinder]:
+def find_method(method: str | None) -> Callable[[Signal], BeatFinder]:
     """Check a method's name. Its module is imported only when the first finder is built."""
     path = METHODS.get(method or "qrs")
     if path is None:
         raise SourceError(f"unknown sensing method '{method}'; use {' or '.join(METHODS)}")
-    return lambda rate_hz: resolve_name(path)(rate_hz)
+    return lambda signal: resolve_name(path)(signal)

@@ -8,6 +8,8 @@ a floor. Departures, because a surface ECG has wider complexes and no fixed scal
 - The floor is a share of the usual peak, where a device's is in mV. It sinks slowly while nothing
   is sensed, so that a fall in gain cannot blind it for good.
 - The first second only measures that peak.
+
+Like a device, it senses one lead: the first.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from sources.base import SourceError
-from sources.sensing.finder import Detection
+from sources.sensing.finder import Detection, Signal
 
 _BAND_HZ = (12.0, 25.0)
 _LEARNING_S = 1.0
@@ -41,10 +43,14 @@ _STATE = np.dtype(
 
 
 class IcdFinder:
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, signal: Signal) -> None:
+        rate_hz = signal.rate_hz / signal.tempo
         if rate_hz < 40:
-            raise SourceError(f"{rate_hz:g} Hz is too slow to find beats in; 50 Hz is needed")
-        self.resolution_s = 1 / rate_hz
+            raise SourceError(
+                f"{signal.rate_hz:g} Hz is too slow to find beats in; "
+                f"{50 * signal.tempo:g} Hz is needed"
+            )
+        self.resolution_s = 1 / signal.rate_hz
         self._refractory = round(_REFRACTORY_S * rate_hz)
         self._state = state = np.zeros(1, _STATE)
         state["held"], state["peak_at"] = np.nan, -rate_hz
@@ -71,7 +77,7 @@ def _poles(corner: float) -> tuple[float, float]:
 def _scan(values: Any, state: Any, poles: Any, out: Any) -> int:
     s = state[0]
     found = 0
-    for value in values:
+    for value in values[:, 0]:
         # Filtering the changes means that neither an offset nor a hole makes a step.
         change = value - s.held
         change = change if math.isfinite(change) else 0.0

@@ -1,4 +1,7 @@
-"""Invalid samples, flat lines, clipping and mains hum, judged on the last few blocks of samples."""
+"""Invalid samples, flat lines, clipping and mains hum, judged on the last few blocks of samples.
+
+Of several leads the best one counts: there is a fault only if every lead has one.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from numpy.typing import NDArray
 
 from sources.events import QualityState
 from sources.sensing.compiled import helper, kernel
+from sources.sensing.finder import Signal
 
 Change = QualityState | Literal["lost", "back"]
 """A new state, or the first invalid sample of a run, or the first valid one after it."""
@@ -20,25 +24,30 @@ _GOOD, _INVALID, _FLAT, _CLIPPED, _HUM, _LOST, _BACK = range(len(_CHANGES))
 _BLOCK_S, _BLOCKS = 0.5, 5
 _FLAT_RANGE = 0.005  # of the usual range
 _HUM_RANGE = 0.25
+_PULSE_S = 0.008  # a pacing pulse is narrower than this
 _LOWEST_HUM_HZ = 15.0  # an alias below this cannot be told from the heart
 # Shares of the window at which a state starts. It ends at half of that.
 _INVALID_SHARE, _CLIPPED_SHARE, _HUM_SHARE = 0.2, 0.1, 0.5
 
 _METER = np.dtype(
     [
-        *((name, "i8") for name in ("samples", "block_samples", "state", "was_invalid")),
+        *((name, "i8") for name in ("samples", "pulse_samples", "state", "reported", "lost")),
         *((name, "f8") for name in ("rate_hz", "usual_range", "previous", "step", "approach")),
-        *((name, "f8", _BLOCKS) for name in ("low", "high", "invalid", "pinned", "power", "hum")),
+        *((name, "f8", _BLOCKS) for name in ("low", "high", "size")),
+        *((name, "f8", _BLOCKS) for name in ("invalid", "pinned", "power", "hum")),
         ("resonance", "f8", 2),
     ]
 )
 
 
 class QualityMeter:
-    def __init__(self, rate_hz: float, state: QualityState = "good") -> None:
-        self._meter = meter = np.zeros(1, _METER)
-        self._block = np.empty(max(2, round(_BLOCK_S * rate_hz)))
-        meter["rate_hz"], meter["state"] = rate_hz, _CHANGES.index(state)
+    def __init__(self, signal: Signal, state: QualityState = "good") -> None:
+        rate_hz = signal.rate_hz
+        self._meter = meter = np.zeros(signal.leads, _METER)
+        self._block = np.empty((signal.leads, max(2, round(_BLOCK_S * rate_hz))))
+        meter["rate_hz"] = rate_hz / signal.tempo
+        meter["pulse_samples"] = round(_PULSE_S * rate_hz / signal.tempo)
+        meter["state"] = meter["reported"] = _CHANGES.index(state)
         meter["low"], meter["high"] = np.inf, -np.inf
         meter["resonance"] = [
             2 * math.cos(2 * math.pi * hz / rate_hz)
@@ -60,29 +69,47 @@ class QualityMeter:
 
 @kernel
 def _scan(values: Any, meter: Any, block: Any, changes: Any) -> int:
-    m, rows = meter[0], 0
-    for value in values:
-        is_invalid = not math.isfinite(value)
-        if is_invalid != m.was_invalid:
-            changes[rows, 0], changes[rows, 1] = m.samples, _LOST if is_invalid else _BACK
+    # The first lead's record also holds what the leads share.
+    m, rows, length = meter[0], 0, block.shape[1]
+    filled = m.samples % length
+    for row in range(len(values)):
+        is_lost = True
+        for lead in range(len(meter)):
+            block[lead, filled] = values[row, lead]
+            is_lost &= not math.isfinite(values[row, lead])
+        if is_lost != m.lost:
+            changes[rows, 0], changes[rows, 1] = m.samples, _LOST if is_lost else _BACK
             rows += 1
-        m.was_invalid = is_invalid
-        block[m.block_samples] = value
+        m.lost = is_lost
         m.samples += 1
-        m.block_samples += 1
-        if m.block_samples == len(block):
-            m.block_samples = 0
-            state = _judge(m, block)
-            if state != m.state:
-                m.state = state
-                changes[rows, 0], changes[rows, 1] = m.samples, state
+        filled += 1
+        if filled == length:
+            filled, best = 0, _INVALID
+            for lead in range(len(meter)):
+                state = meter[lead].state = _judge(meter[lead], block[lead], m.samples // length)
+                best = state if state == _GOOD or (best != _GOOD and state > best) else best
+            if best != m.reported:
+                m.reported = best
+                changes[rows, 0], changes[rows, 1] = m.samples, best
                 rows += 1
     return rows
 
 
 @helper
-def _judge(m: Any, block: Any) -> int:
-    blocks = m.samples // len(block)
+def _range_without_pulses(block: Any, lag: int) -> Any:
+    """The range of the median of three samples, `lag` apart."""
+    low, high = math.inf, -math.inf
+    for i in range(lag, len(block) - lag):
+        a, b, c = block[i - lag], block[i], block[i + lag]
+        if math.isfinite(a + b + c):
+            value = max(min(a, b), min(max(a, b), c))
+            low = value if value < low else low
+            high = value if value > high else high
+    return high - low
+
+
+@helper
+def _judge(m: Any, block: Any, blocks: int) -> int:
     slot = blocks % _BLOCKS
     low, high, total, valid = math.inf, -math.inf, 0.0, 0
     for value in block:
@@ -91,6 +118,7 @@ def _judge(m: Any, block: Any) -> int:
             high = value if value > high else high
             total += value
             valid += 1
+    m.size[slot] = _range_without_pulses(block, m.pulse_samples)
     m.low[slot], m.high[slot], m.invalid[slot] = low, high, 1 - valid / len(block)
     for i in range(_BLOCKS):
         low = m.low[i] if m.low[i] < low else low
@@ -136,16 +164,19 @@ def _judge(m: Any, block: Any) -> int:
     if is_large and hum > power * _HUM_SHARE / (1 + (m.state == _HUM)):
         return _HUM
     # The usual range holds through a pause, and rises slowly so that an artefact leaves no mark.
+    widest = 0.0
+    for i in range(_BLOCKS):
+        widest = max(widest, m.size[i])
     if not m.usual_range:
         # The third widest block, since a stream often starts with a jolt.
         for i in range(_BLOCKS):
             wider = 0
             for j in range(_BLOCKS):
-                wider += m.high[j] - m.low[j] > m.high[i] - m.low[i]
-            if wider >= 2 and m.high[i] - m.low[i] > m.usual_range:
-                m.usual_range = m.high[i] - m.low[i]
-    elif high - low > m.usual_range:
+                wider += m.size[j] > m.size[i]
+            if wider >= 2 and m.size[i] > m.usual_range:
+                m.usual_range = m.size[i]
+    elif widest > m.usual_range:
         m.usual_range *= 1.01
     else:
-        m.usual_range *= 0.98 if high - low > 0.2 * m.usual_range else 0.999
+        m.usual_range *= 0.98 if widest > 0.2 * m.usual_range else 0.999
     return _GOOD

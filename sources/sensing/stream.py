@@ -24,7 +24,7 @@ from sources.events import (
     StreamInfo,
     Tick,
 )
-from sources.sensing.finder import BeatFinder, find_method
+from sources.sensing.finder import BeatFinder, Signal, find_method
 
 if TYPE_CHECKING:
     from sources.sensing.quality import QualityMeter
@@ -51,7 +51,8 @@ def sense(
     Parameters
     ----------
     events
-        A `StreamInfo`, then `Samples` in any unit and chunks of any length.
+        A `StreamInfo`, then `Samples` in any unit and chunks of any length. Its `ecg_leads` are
+        sensed together, at the tempo of its `profile`.
     method
         `qrs`, the default, or `icd` for a defibrillator's sense amplifier.
     find_beats
@@ -70,7 +71,7 @@ def sense(
 
 
 def _sense(
-    events: Iterable[Event], new_finder: Callable[[float], BeatFinder] | None
+    events: Iterable[Event], new_finder: Callable[[Signal], BeatFinder] | None
 ) -> Iterator[Event]:
     sensor = None
     for event in events:
@@ -94,9 +95,9 @@ def _sense(
 class _Sensor:
     """One stream's state. Times come from the count of samples in the current unbroken run."""
 
-    def __init__(self, info: StreamInfo, new_finder: Callable[[float], BeatFinder] | None) -> None:
+    def __init__(self, info: StreamInfo, new_finder: Callable[[Signal], BeatFinder] | None) -> None:
         self.info, self.now = info, info.t
-        self._new_finder = new_finder
+        self._new_finder, self._leads = new_finder, info.ecg_leads
         self._is_patient = new_finder is not None or not info.is_tissue
         self._finder: BeatFinder | None = None
         self._meter: QualityMeter | None = None
@@ -131,7 +132,7 @@ class _Sensor:
         return event
 
     def take(self, chunk: Samples) -> Iterator[Event]:
-        values = chunk.values
+        values = self._table(chunk)
         drift = (chunk.t - self._origin_s) * self._rate_hz - self._count
         if len(values) and (not self._count or chunk.rate_hz != self._rate_hz or abs(drift) >= 0.5):
             yield from self._start_run(chunk)
@@ -141,16 +142,28 @@ class _Sensor:
             if found or self._held:
                 yield from self._merge(found, self.now)
 
+    def _table(self, chunk: Samples) -> NDArray[np.float32]:
+        """Samples × ECG leads. A lead that the chunk lacks is invalid."""
+        if len(self._leads) == 1:
+            return chunk.values.reshape(-1, 1)
+        table = np.empty((len(chunk.data) // 4, len(self._leads)), np.float32)
+        for column, lead in enumerate(self._leads):
+            table[:, column] = chunk.lead(lead) if lead <= len(chunk.others) else np.nan
+        # The kernels are compiled for read-only samples.
+        table.flags.writeable = False
+        return table
+
     def _set_rate(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._finder_base = self._meter_base = 0
         self._broken_at_s = min(self._broken_at_s, self.now)
+        signal = Signal(rate_hz, len(self._leads), self.info.subject.tempo, self.info.millivolt)
         if self._new_finder:
-            self._finder, self._faults[_NOISE] = self._new_finder(rate_hz), "good"
+            self._finder, self._faults[_NOISE] = self._new_finder(signal), "good"
         if self._is_patient:
             from sources.sensing.quality import QualityMeter
 
-            self._meter = QualityMeter(rate_hz, self._faults[_QUALITY])
+            self._meter = QualityMeter(signal, self._faults[_QUALITY])
 
     def _start_run(self, chunk: Samples) -> Iterator[Event]:
         found: list[_Timed] = []
@@ -163,7 +176,7 @@ class _Sensor:
             self._broken_at_s = max(self._broken_at_s, self.now)
             # The finder keeps what it has learnt of the patient, and reports what was pending.
             missing = max(0, int(min(hole_s, _BRIDGED_HOLE_S) * self._rate_hz))
-            found = self._find_beats(Samples.of(0, 1, np.full(missing, np.nan)).values)
+            found = self._find_beats(self._table(Samples.of(0, 1, np.full(missing, np.nan))))
             self._finder_base += self._count + missing
             self._meter_base += self._count
         yield from self._merge(found, chunk.t)
@@ -191,7 +204,11 @@ class _Sensor:
                 position, count, label = result
                 t = self._origin_s + (position - self._finder_base) / self._rate_hz
                 detected_at = self._time_of(count - self._finder_base)
-                found.append((detected_at, _BEAT, Beat(t, None, 0, None, label, detected_at)))
+                if label == "paced":
+                    beat = Beat(t, None, 0, None, "other", detected_at, paced=True)
+                else:
+                    beat = Beat(t, None, 0, None, label, detected_at)
+                found.append((detected_at, _BEAT, beat))
         return found
 
     def _scan(self, values: NDArray[np.float32]) -> list[_Timed]:

@@ -1,6 +1,8 @@
-"""CPU time of sensing and the rhythm alarms, in nanoseconds a sample.
+"""CPU time of sensing and the rhythm alarms, in nanoseconds a sample of all leads.
 
 python -m tests.benchmarks.bench_sensing
+
+It takes every fourth record.
 """
 
 import time
@@ -15,7 +17,15 @@ from sources.events import Samples, StreamInfo
 from sources.sensing import sense
 from tests.support import DATA
 
-DATABASES = ("mitdb", "cudb", "vfdb", "ptbdb")
+LEADS = (
+    ("mitdb", 1),
+    ("mitdb", 2),
+    ("cudb", 1),
+    ("vfdb", 1),
+    ("vfdb", 2),
+    ("ptbdb", 1),
+    ("ptbdb", 12),
+)
 CHUNKS_S = (10.0, 0.1)
 REPEATS = 3
 
@@ -37,26 +47,29 @@ def best_time_ns(job, events):
     return min(times)
 
 
-def cost(header, chunk_s):
+def cost(header, chunk_s, leads):
     """The count of samples, and the nanoseconds without and with the alarms."""
-    record = wfdb.rdrecord(str(header.with_suffix("")), channels=[0])
-    signal, rate_hz = record.p_signal[:, 0], record.fs
+    record = wfdb.rdrecord(str(header.with_suffix("")), channels=list(range(leads)))
+    signal, rate_hz = record.p_signal, record.fs
     size = round(chunk_s * rate_hz)
-    events = [StreamInfo(0.0, "ecg", rate_hz=rate_hz)]
+    events = [StreamInfo(0.0, "ecg", rate_hz=rate_hz, leads=tuple(record.sig_name))]
     for first in range(0, len(signal), size):
-        events.append(Samples.of(first / rate_hz, rate_hz, signal[first : first + size]))
+        events.append(Samples.of(first / rate_hz, rate_hz, *signal[first : first + size].T))
     return len(signal), best_time_ns(sense_only, events), best_time_ns(sense_and_alarm, events)
 
 
 def main():
-    print("database chunk s  sensing  with alarms  costliest record")
-    for database in DATABASES:
-        headers = sorted((DATA / database).glob("*.hea"))
+    print("database leads chunk s  sensing  with alarms  costliest record")
+    for database, leads in LEADS:
+        headers = sorted((DATA / database).glob("*.hea"))[::4]
         for chunk_s in CHUNKS_S:
-            samples, alone, both = np.transpose([cost(header, chunk_s) for header in headers])
+            samples, alone, both = np.transpose(
+                [cost(header, chunk_s, leads) for header in headers]
+            )
             total, each = samples.sum(), both / samples
             print(
-                f"{database:8} {chunk_s:7} {alone.sum() / total:8.0f} {both.sum() / total:12.0f}"
+                f"{database:8} {leads:5} {chunk_s:7}"
+                f" {alone.sum() / total:8.0f} {both.sum() / total:12.0f}"
                 f"  {headers[each.argmax()].stem} {each.max():.0f}"
             )
 

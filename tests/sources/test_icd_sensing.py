@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sources import Beat, SourceOptions, open_source
+from sources.sensing.finder import Signal
 from sources.sensing.icd import IcdFinder
 
 TRAIN = [(0.5 + n, 1.0) for n in range(8)]
@@ -13,11 +14,11 @@ LAST_S = 7.5
 def draw(pulses, rate_hz=500, end_s=None):
     t = np.arange(round((end_s or pulses[-1][0] + 1) * rate_hz)) / rate_hz
     waves = (height * np.exp(-0.5 * ((t - at) / 0.008) ** 2) for at, height in pulses)
-    return sum(waves).astype(np.float32)
+    return sum(waves).astype(np.float32)[:, None]
 
 
 def sensed(values, rate_hz=500):
-    return [at / rate_hz for at, _, _ in IcdFinder(rate_hz).feed(values)]
+    return [at / rate_hz for at, _, _ in IcdFinder(Signal(rate_hz)).feed(values)]
 
 
 @pytest.mark.parametrize(
@@ -48,9 +49,9 @@ def test_scale_polarity_offset_and_rate_do_not_matter(rate_hz, gain, offset):
 def test_chunking_changes_nothing_and_invalid_samples_make_no_beat():
     values = draw(TRAIN) + 5
     values[1500:1600] = np.nan
-    finder = IcdFinder(500)
+    finder = IcdFinder(Signal(500))
     pieces = [found for at in range(0, len(values), 7) for found in finder.feed(values[at:][:7])]
-    assert pieces == IcdFinder(500).feed(values)
+    assert pieces == IcdFinder(Signal(500)).feed(values)
     assert len(pieces) == 7
 
 

@@ -1,9 +1,10 @@
-"""A causal QRS detector that also labels ventricular beats and notices motion noise.
+"""A causal QRS detector for one lead or several. It labels beats, and notices motion noise.
 
-Each peak of the slope's envelope is a candidate. 220 ms later a small network judges it by its
-shape, its size and timing against earlier beats, and its likeness to them. If a beat is overdue,
-the best rejected candidate is judged again (the search-back of Pan and Tompkins, IEEE Trans Biomed
-Eng 32:230, 1985). `python -m monitor.training.qrs` fits the network.
+Each peak of the slope's envelope, in any lead, is a candidate. A quarter of a second later a small
+network judges it in every lead by its shape, its size and timing against earlier beats, and its
+likeness to them, and says how much that lead's answer should weigh. If a beat is overdue, the best
+rejected candidate is judged again (the search-back of Pan and Tompkins, IEEE Trans Biomed Eng
+32:230, 1985). `python -m monitor.training.qrs` fits the network.
 """
 
 from __future__ import annotations
@@ -17,15 +18,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sources.base import SourceError
-from sources.sensing.finder import Detection, Noise
-from sources.sensing.qrs import filters, kernel
-from sources.sensing.qrs.state import FEATURES, NETWORK, RATE_HZ, STATE
+from sources.sensing.finder import Detection, Label, Noise, Signal
+from sources.sensing.qrs import filters, kernel, pacing
+from sources.sensing.qrs.state import LEAD, NETWORK, RATE_HZ, RING, SHARED, SKEW
 
 WEIGHTS = Path(__file__).with_name("weights.json")
 LOWEST_RATE_HZ = 40
 
 _SPARE_ROWS = 64
-_NO_LOG = np.empty((0, FEATURES + 1), np.float32)
+_NO_LOG = np.empty((0, 1, kernel.LOG_COLUMNS), np.float32)
+_LABELS: tuple[Label, ...] = ("normal", "ventricular", "paced")
+_TINY_MV = 0.7
+"""The envelope of a QRS complex of about 0.1 mV. A smaller wave must be plainly a beat to count."""
 
 
 def pack_network(layers: Sequence[ArrayLike]) -> NDArray[np.void]:
@@ -40,19 +44,25 @@ def fitted_network() -> NDArray[np.void]:
 class QrsFinder:
     resolution_s = 0.0
 
-    def __init__(self, rate_hz: float, network: NDArray[np.void] | None = None) -> None:
-        if rate_hz < LOWEST_RATE_HZ:
+    def __init__(self, signal: Signal, network: NDArray[np.void] | None = None) -> None:
+        rate_hz, tempo = signal.rate_hz, signal.tempo
+        if rate_hz < LOWEST_RATE_HZ * tempo:
             raise SourceError(
-                f"beats cannot be found at {rate_hz:g} Hz; an ECG needs {LOWEST_RATE_HZ} Hz or more"
+                f"beats cannot be found at {rate_hz:g} Hz; "
+                f"an ECG needs {LOWEST_RATE_HZ * tempo:g} Hz or more"
             )
         self._network = fitted_network() if network is None else network
-        self._samples_per_step = rate_hz / RATE_HZ
-        sections = filters.design(rate_hz)
-        self._delay = 1 + filters.delay_samples(sections, rate_hz)
-        self._state = state = np.zeros(1, STATE)
-        state["sections"][0, :, :5] = sections
-        state["samples_per_step"], state["previous"] = self._samples_per_step, np.nan
-        state["rr"] = state["last_rr"] = 0.8 * RATE_HZ
+        self._samples_per_step = rate_hz / tempo / RATE_HZ
+        sections = filters.design(rate_hz, tempo)
+        span = min(pacing.span_samples(rate_hz / tempo), RING // 10)
+        self.delay_samples = 1 + filters.delay_samples(sections) + pacing.DELAY_SPANS * span
+        self._shared = shared = np.zeros(1, SHARED)
+        shared["samples_per_step"], shared["span"] = self._samples_per_step, span
+        shared["skew"] = SKEW if signal.leads > 1 else 0
+        shared["smallest"] = _TINY_MV * signal.millivolt
+        self._leads = leads = np.zeros(signal.leads, LEAD)
+        leads["sections"][:, :, :5], leads["previous"] = sections, np.nan
+        leads["rr"] = leads["last_rr"] = 0.8 * RATE_HZ
         self._found = np.empty((_SPARE_ROWS, 3))
 
     def feed(self, values: NDArray[np.float32]) -> list[Detection | Noise]:
@@ -62,16 +72,16 @@ class QrsFinder:
             if what >= kernel.NOISE_ENDS:
                 results.append(Noise(int(count), what == kernel.NOISE_STARTS))
             else:
-                position = max(0.0, (step + 1) * self._samples_per_step - self._delay)
-                results.append((position, int(count), "ventricular" if what else "normal"))
+                position = max(0.0, (step + 1) * self._samples_per_step - self.delay_samples)
+                results.append((position, int(count), _LABELS[int(what)]))
         return results
 
     def candidates(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """For fitting: feed samples, and get each candidate's features followed by its step."""
-        log = np.empty((self._most_rows(values), FEATURES + 1), np.float32)
-        self._state["logged"] = 0
+        """For fitting: feed samples, and get candidates × leads × `kernel.LOG_COLUMNS`."""
+        log = np.empty((self._most_rows(values), len(self._leads), kernel.LOG_COLUMNS), np.float32)
+        self._shared["logged"] = 0
         self._scan(values, log)
-        return log[: self._state["logged"][0]]
+        return log[: self._shared["logged"][0]]
 
     def _most_rows(self, values: NDArray[np.float32]) -> int:
         return int(len(values) / self._samples_per_step) // 2 + _SPARE_ROWS
@@ -79,4 +89,4 @@ class QrsFinder:
     def _scan(self, values: NDArray[np.float32], log: NDArray[np.float32]) -> int:
         if len(self._found) < (rows := self._most_rows(values)):
             self._found = np.empty((rows, 3))
-        return kernel.scan(values, self._state, self._network, self._found, log)
+        return kernel.scan(values, self._shared, self._leads, self._network, self._found, log)

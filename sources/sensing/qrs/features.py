@@ -10,7 +10,7 @@ import numpy as np
 from sources.sensing.compiled import finite_helper
 from sources.sensing.qrs.filters import ENVELOPE_LAG
 from sources.sensing.qrs.shapes import wave_likeness
-from sources.sensing.qrs.state import AFTER, BEFORE, BLOCK, BLOCKS, MASK, RATE_HZ, SHAPES
+from sources.sensing.qrs.state import AFTER, BEFORE, BLOCK, BLOCKS, MASK, RATE_HZ, SHAPES, SKEW
 
 _WAVE_AT = np.array([*range(-58, -17, 5), *range(-14, 15, 2), *range(17, 34, 4)])
 ENVELOPE_AT = np.array(
@@ -19,13 +19,14 @@ ENVELOPE_AT = np.array(
 _OWN_STEPS = 14
 _RATIOS = 20
 _PLAIN = 20
+_SHARP_PARTS = 12
 FIRST_ENVELOPE = _RATIOS + _PLAIN + len(_WAVE_AT)
 
 
 @finite_helper
-def describe(s: Any, at: int) -> None:
+def describe(s: Any, steps: int, cursor: int) -> None:
     """Fill `s.features` for the candidate in hand. The first is its height against the beats'."""
-    f, window, height = s.features, s.window, s.height
+    f, window, height, at = s.features, s.window, s.height, s.at
     best, normal = s.best, s.normal
 
     highest = second = floor = total = peaks = 0.0
@@ -35,10 +36,10 @@ def describe(s: Any, at: int) -> None:
         peaks += s.block_max[i]
         floor += s.block_min[i]
         total += s.block_sum[i]
-    blocks = min(BLOCKS, s.steps / BLOCK)
+    blocks = min(BLOCKS, steps / BLOCK)
     since = at - s.last_at
     # On search-back more of what follows is known.
-    waited = s.cursor - at
+    waited = cursor - at if cursor - at > SKEW else 0
     following = skipped = 0.0
     for i in range(_OWN_STEPS, AFTER - ENVELOPE_LAG + waited):
         following = max(following, s.envelope[(at + i) & MASK])
@@ -60,9 +61,10 @@ def describe(s: Any, at: int) -> None:
     f[9] = skipped / height
     f[10] = s.shape_height[best] / height
     f[11] = s.shape_height[normal] / height
-    f[12] = since / RATE_HZ
-    f[13] = since / s.rr
-    f[14] = since / s.last_rr
+    # Capped, or a long silence would become a reason to reject the beat that ends it.
+    f[12] = min(since / RATE_HZ, 2.5)
+    f[13] = min(since / s.rr, 3.0)
+    f[14] = min(since / s.last_rr, 4.0)
     f[15] = s.rr / RATE_HZ
     f[16] = s.last_rr / RATE_HZ
     f[17] = (1 + s.shape_weight[best]) / (1 + weights)
@@ -110,3 +112,32 @@ def describe(s: Any, at: int) -> None:
             bends += abs(2 * window[i] - window[i - 1] - window[i + 1])
         f[n] = math.sqrt(min(bends, 16.0))
         n += 1
+    _describe_pulses(s, n)
+    f[-1] = math.log(max(0.02, min(s.level / (s.lasting_level or s.level), 30.0)))
+
+
+@finite_helper
+def _describe_pulses(s: Any, n: int) -> None:
+    """Where the samples were sharper before filtering than elsewhere, and where blanked."""
+    f, at, calmest = s.features, s.at, 1e30
+    for k in range(_SHARP_PARTS):
+        sharpest = 0.0
+        for i in range(at - 52 + 6 * k, at - 46 + 6 * k):
+            sharpest = max(sharpest, s.sharpness[i & MASK])
+        f[n + k] = min(16 * sharpest / s.height, 1e3)
+        calmest = min(calmest, f[n + k])
+    for k in range(_SHARP_PARTS):
+        f[n + k] = min(math.sqrt(max(0.0, f[n + k] - calmest)), 3.0)
+    n += _SHARP_PARTS
+    f[n] = was_blanked(s, at - 60, at - 28)
+    f[n + 1] = was_blanked(s, at - 28, at - 8)
+    f[n + 2] = was_blanked(s, at - 8, at + 8)
+
+
+@finite_helper
+def was_blanked(s: Any, first: int, end: int) -> bool:
+    """Whether a pacing pulse was taken out between two steps."""
+    count = 0
+    for i in range(first, end):
+        count += s.blanked[i & MASK]
+    return count > 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from typing import Any
 
@@ -14,7 +13,6 @@ ENVELOPE_LAG = 12
 _LOW_PASS_HZ = 40.0
 _NOTCH_WIDTH_HZ = 8.0
 _LOWEST_NOTCH_HZ = 25.0
-_QRS_HZ = 12.0
 _LEAK = 0.985  # a high-pass at 0.5 Hz
 
 Section = tuple[float, float, float, float, float]
@@ -22,19 +20,21 @@ Section = tuple[float, float, float, float, float]
 _PASS: Section = (1, 0, 0, 0, 0)
 
 
-def design(rate_hz: float) -> list[Section]:
-    """A Butterworth low-pass, and a notch for each mains frequency."""
-    return [_low_pass(rate_hz), _notch(50, rate_hz), _notch(60, rate_hz)]
+def design(rate_hz: float, tempo: float = 1.0) -> list[Section]:
+    """A Butterworth low-pass, and a notch for each mains frequency.
+
+    A small heart's QRS complex has the mains within its band, so its notches are narrower.
+    """
+    notches = (_notch(mains_hz, _NOTCH_WIDTH_HZ / tempo, rate_hz) for mains_hz in (50, 60))
+    return [_low_pass(rate_hz / tempo), *notches]
 
 
-def delay_samples(sections: list[Section], rate_hz: float) -> float:
-    """How late the filters make a QRS complex."""
-    angle = 2 * math.pi * _QRS_HZ / rate_hz
-    z = cmath.exp(-1j * angle)
-    gains = (
-        (b0 + b1 * z + b2 * z * z) / (1 + a1 * z + a2 * z * z) for b0, b1, b2, a1, a2 in sections
+def delay_samples(sections: list[Section]) -> float:
+    """How late the filters make a wave: their group delay at low frequencies."""
+    return sum(
+        (b1 + 2 * b2) / (b0 + b1 + b2) - (a1 + 2 * a2) / (1 + a1 + a2)
+        for b0, b1, b2, a1, a2 in sections
     )
-    return -sum(map(cmath.phase, gains)) / angle
 
 
 def _low_pass(rate_hz: float) -> Section:
@@ -46,24 +46,19 @@ def _low_pass(rate_hz: float) -> Section:
     return b0, 2 * b0, b0, 2 * (k * k - 1) / a0, (1 - math.sqrt(2) * k + k * k) / a0
 
 
-def _notch(mains_hz: float, rate_hz: float) -> Section:
+def _notch(mains_hz: float, width_hz: float, rate_hz: float) -> Section:
     alias_hz = abs(math.remainder(mains_hz, rate_hz))
     if alias_hz < _LOWEST_NOTCH_HZ:
         return _PASS
     cosine = math.cos(2 * math.pi * alias_hz / rate_hz)
-    radius = math.exp(-math.pi * _NOTCH_WIDTH_HZ / rate_hz)
+    radius = math.exp(-math.pi * width_hz / rate_hz)
     a1, a2 = -2 * radius * cosine, radius * radius
     gain = (1 + a1 + a2) / (2 - 2 * cosine)
     return gain, -2 * cosine * gain, gain, a1, a2
 
 
 @njit(inline="always")
-def filtered_change(s: Any, value: float) -> Any:
-    """Filter the change since the last sample, so that offsets and holes leave no step."""
-    change = value - s.previous
-    s.previous = value
-    if not math.isfinite(change):
-        change = 0.0
+def filtered(s: Any, change: float) -> Any:
     for i in range(3):
         c = s.sections[i]
         result = c[0] * change + c[5]
@@ -74,9 +69,9 @@ def filtered_change(s: Any, value: float) -> Any:
 
 
 @njit(inline="always")
-def add_step(s: Any) -> None:
-    """Extend the waveform by `s.rise`, and the envelope with it."""
-    n, wave = s.steps, s.wave
+def add_step(s: Any, n: int) -> None:
+    """Make step `n`: extend the waveform by `s.rise`, and the envelope with it."""
+    wave = s.wave
     value = _LEAK * wave[(n - 1) & MASK] + s.rise
     wave[n & MASK] = value
     slope = value + wave[(n - 1) & MASK] - wave[(n - 3) & MASK] - wave[(n - 4) & MASK]
@@ -99,5 +94,6 @@ def add_step(s: Any) -> None:
         s.block_sum[block] += height
     else:
         s.block_max[block] = s.block_min[block] = s.block_sum[block] = height
-    s.rise = 0.0
-    s.steps = n + 1
+    s.sharpness[n & MASK] = min(s.sharpest, 1e30)
+    s.rise = s.sharpest = 0.0
+    s.blanked[(n + 1) & MASK] = s.pulse_size[(n + 1) & MASK] = 0

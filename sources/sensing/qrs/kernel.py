@@ -1,6 +1,6 @@
-"""The QRS detector's loop: candidates, their judgement by a small network, and search-back.
+"""The QRS detector's loop: it filters the leads, has each candidate judged, and learns from it.
 
-numba's cache watches only this file, so touch it after changing one that it calls into.
+numba's cache watches only this file, so delete `__pycache__` after changing one that it calls into.
 """
 
 from __future__ import annotations
@@ -8,187 +8,217 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from numba import njit
-
 from sources.sensing.compiled import finite_helper, kernel
-from sources.sensing.qrs.features import describe
-from sources.sensing.qrs.filters import ENVELOPE_LAG, add_step, filtered_change
+from sources.sensing.qrs.candidates import NEW, NOISE_RATE, WIDEST_RANGE, next_candidate
+from sources.sensing.qrs.features import describe, was_blanked
+from sources.sensing.qrs.filters import ENVELOPE_LAG, add_step, filtered
+from sources.sensing.qrs.network import run_network, weigh_leads
+from sources.sensing.qrs.pacing import change_without_pulses, is_bare_mark, is_only_a_tail
 from sources.sensing.qrs.shapes import learn_shape, match_shapes, peak_offset
 from sources.sensing.qrs.state import (
     AFTER,
     BEAT,
-    BLOCKS,
     FEATURES,
     MASK,
-    NARROW,
     NOISY,
-    OUTPUTS,
+    PACED,
+    QUESTIONS,
     RATE_HZ,
+    REACH,
+    SAME_SHAPE,
     VENTRICULAR,
 )
 
-NORMAL_BEAT, VENTRICULAR_BEAT, NOISE_ENDS, NOISE_STARTS = range(4)
+NORMAL_BEAT, VENTRICULAR_BEAT, PACED_BEAT, NOISE_ENDS, NOISE_STARTS = range(5)
+
+LOG_STEP, LOG_SCORES = FEATURES, FEATURES + 1
+LOG_COLUMNS = LOG_SCORES + QUESTIONS
 
 _LEARNING_STEPS = int(1.5 * RATE_HZ)
-_REFRACTORY_STEPS = int(0.17 * RATE_HZ)
 _LONGEST_RR_STEPS = 2.0 * RATE_HZ
-_SEARCH_BACK_RR = 1.5
-_SEARCH_BACK_SCORE = -4.0
-_NOISE_RATE, _NOISE_STARTS_AT, _NOISE_ENDS_AT, _NOISE_GONE_AT = 0.1, 0.7, 0.3, 0.01
+_SHORTEST_RR_STEPS = 0.1 * RATE_HZ
+_CAPTURE_STEPS = int(0.13 * RATE_HZ)
+_BEAT_SCORE, _SEARCH_BACK_SCORE, _TAIL_SCORE = -0.1, -4.0, -5.0
+_AGAINST_TINY = 3.0
+_PACED_WITH_PULSE, _PACED_BY_SHAPE = -2.0, 3.0
+_NOISE_STARTS_AT, _NOISE_ENDS_AT, _NOISE_GONE_AT = 0.7, 0.3, 0.01
 _FAMILIAR = 0.08
-_TRUSTED_BEATS, _WIDEST_RANGE = 3, 1e4
 
 
 @kernel
-def scan(values: Any, state: Any, network: Any, found: Any, log: Any) -> int:
-    """Take samples. Each row written to `found` is a step, a count of samples and what it is.
+def scan(values: Any, state: Any, leads: Any, network: Any, found: Any, log: Any) -> int:
+    """Take samples × leads. A row written to `found` is a step, a count of samples and what it is.
 
-    While `log` has room, it gets each candidate's features and step, for fitting the network.
+    While `log` has room, it gets each candidate in each lead, for fitting the network.
     """
-    s, rows = state[0], 0
-    for value in values:
-        change = filtered_change(s, float(value))
-        reached = float(s.samples)
-        s.samples += 1
-        while (s.steps + 1) * s.samples_per_step <= s.samples:
-            boundary = (s.steps + 1) * s.samples_per_step
-            s.rise += change * (boundary - reached)
+    shared, rows = state[0], 0
+    for row in range(len(values)):
+        n = shared.samples
+        for i in range(len(leads)):
+            s = leads[i]
+            change = change_without_pulses(s, float(values[row, i]), n, shared.span, shared.steps)
+            s.change = filtered(s, change)
+            if change:
+                s.moved_at = shared.steps
+        reached = float(n)
+        shared.samples = n + 1
+        while (shared.steps + 1) * shared.samples_per_step <= n + 1:
+            boundary = (shared.steps + 1) * shared.samples_per_step
+            for i in range(len(leads)):
+                s = leads[i]
+                s.rise += s.change * (boundary - reached)
+                s.is_valid = math.isfinite(s.previous)
+                add_step(s, shared.steps)
             reached = boundary
-            add_step(s)
-            if not s.beats and not s.clutter:
-                _learn_level(s)
-            while s.steps >= s.ready_at and s.cursor + 1 + AFTER < s.steps:
-                at = _next_candidate(s)
-                if not at:
-                    continue
-                match_shapes(s, at)
-                describe(s, at)
-                _run_network(s, network[0])
-                if s.logged < len(log):
-                    for i in range(FEATURES):
-                        log[s.logged, i] = s.features[i]
-                    log[s.logged, FEATURES] = at
-                    s.logged += 1
-                if s.scores[BEAT] > 0:
-                    found[rows, 0], found[rows, 1] = at + peak_offset(s), s.samples
-                    found[rows, 2] = NORMAL_BEAT + (s.scores[VENTRICULAR] > 0)
-                    rows += 1
-                    interval = min(at - s.last_at, _LONGEST_RR_STEPS) if s.beats else s.rr
-                    s.last_likeness = s.match[s.normal]
-                    learn_shape(s, interval)
-                    _accept(s, at, interval)
-                elif at == s.cursor:
-                    _reject(s, at)
-                if _noise_changes(s):
-                    s.noisy = 1 - s.noisy
-                    found[rows, 1], found[rows, 2] = s.samples, NOISE_ENDS + s.noisy
-                    rows += 1
-        s.rise += change * (s.samples - reached)
+            shared.steps += 1
+            _learn_levels(shared, leads)
+            while (
+                shared.steps >= shared.ready_at
+                and shared.cursor + 1 + AFTER + shared.skew < shared.steps
+            ):
+                kind = next_candidate(shared, leads)
+                if kind:
+                    _judge(shared, leads, network[0], log)
+                    rows = _conclude(shared, leads, kind == NEW, found, rows)
+        for i in range(len(leads)):
+            leads[i].rise += leads[i].change * (n + 1 - reached)
     return rows
 
 
 @finite_helper
-def _learn_level(s: Any) -> None:
+def _learn_levels(shared: Any, leads: Any) -> None:
     """Hold back judgement until there is some signal to compare a candidate with."""
-    s.level = max(s.level, s.envelope[(s.steps - 1 - ENVELOPE_LAG) & MASK])
-    if not s.level:
-        s.ready_at = s.steps + _LEARNING_STEPS
-        s.cursor = max(0, s.steps - AFTER)
-        s.last_at = s.cursor - RATE_HZ
-
-
-@njit(inline="always")
-def _next_candidate(s: Any) -> Any:
-    """Move on a step, or search back if a beat is overdue. 0 means that there is no candidate."""
-    at = s.cursor + 1
-    spare_at = s.spare_at
-    if spare_at and at - spare_at > 0.3 * s.rr and at - s.last_at > _SEARCH_BACK_RR * s.rr:
-        s.spare_at = 0
-        return spare_at
-    s.cursor = at
-    is_peak = s.envelope[(at - 1) & MASK] < s.envelope[at & MASK] >= s.envelope[(at + 1) & MASK]
-    return at if is_peak and _is_candidate(s) else 0
+    has_signal = False
+    for i in range(len(leads)):
+        s = leads[i]
+        if not s.beats and not s.clutter:
+            s.level = max(s.level, s.envelope[(shared.steps - 1 - ENVELOPE_LAG) & MASK])
+            s.last_at = shared.last_at
+        has_signal = has_signal or s.level > 0
+    if not has_signal:
+        shared.ready_at = shared.steps + _LEARNING_STEPS
+        shared.cursor = max(0, shared.steps - AFTER)
+        shared.last_at = shared.cursor - RATE_HZ
 
 
 @finite_helper
-def _is_candidate(s: Any) -> bool:
-    at = s.cursor
-    height = s.envelope[at & MASK]
-    if at - s.last_at < _REFRACTORY_STEPS:
-        return False
-    for k in range(-8, 9):
-        if s.envelope[(at + k) & MASK] > height:
-            return False
-    if height < 0.5 * s.level:
-        # A P wave or a ripple must not take the place of the QRS complex that is in sight.
-        for k in range(-16, AFTER - ENVELOPE_LAG + 1):
-            if s.envelope[(at + k) & MASK] > 3 * height:
-                return False
-    highest = 0.0
-    for k in range(BLOCKS):
-        highest = max(highest, s.block_max[k])
-    if s.beats < _TRUSTED_BEATS and s.level > _WIDEST_RANGE * highest:
-        # The level was learnt from a wild sample.
-        s.level = highest
-    if height * _WIDEST_RANGE < s.level:
-        return False
-    if height < 0.07 * min(s.level, 4 * highest):
-        s.noise *= 1 - _NOISE_RATE
-        return False
-    return True
+def _judge(shared: Any, leads: Any, network: Any, log: Any) -> None:
+    tallest = 0.0
+    for i in range(len(leads)):
+        s = leads[i]
+        if s.at:
+            match_shapes(s)
+            describe(s, shared.steps, shared.cursor)
+            run_network(s, network)
+            if s.outputs[BEAT] > _TAIL_SCORE and _lacks_capture(s, shared.steps):
+                s.outputs[BEAT] = _TAIL_SCORE
+            tallest = max(tallest, s.height)
+    weigh_leads(shared, leads)
+    if tallest < shared.smallest:
+        shared.scores[BEAT] -= _AGAINST_TINY
+    if shared.logged < len(log):
+        for i in range(len(leads)):
+            entry = log[shared.logged, i]
+            for k in range(FEATURES):
+                entry[k] = leads[i].features[k]
+            entry[LOG_STEP] = leads[i].at
+            for k in range(QUESTIONS):
+                entry[LOG_SCORES + k] = shared.scores[k]
+        shared.logged += 1
 
 
 @finite_helper
-def _reject(s: Any, at: int) -> None:
-    s.clutter += 0.15 * (min(s.height, 3 * s.level) - s.clutter)
-    if s.scores[BEAT] > (s.spare_score if s.spare_at else _SEARCH_BACK_SCORE):
-        s.spare_at, s.spare_score = at, s.scores[BEAT]
+def _lacks_capture(s: Any, steps: int) -> bool:
+    is_smeared = s.outputs[PACED] > 0 and not was_blanked(s, s.at - _CAPTURE_STEPS, s.at + REACH)
+    return bool((is_smeared and is_bare_mark(s)) or is_only_a_tail(s, steps))
 
 
 @finite_helper
-def _noise_changes(s: Any) -> bool:
-    s.noise += _NOISE_RATE * (1 / (1 + math.exp(-s.scores[NOISY])) - s.noise)
-    if not s.noisy:
-        return bool(s.noise > _NOISE_STARTS_AT)
+def _conclude(shared: Any, leads: Any, is_new: bool, found: Any, rows: int) -> int:
+    if shared.scores[BEAT] > _BEAT_SCORE:
+        found[rows, 0], found[rows, 1] = _place_peak(shared, leads), shared.samples
+        found[rows, 2] = _kind_of_beat(shared, leads)
+        rows += 1
+        shared.last_at, shared.spare_at = leads[shared.leader].at, 0
+        for i in range(len(leads)):
+            if leads[i].at:
+                _accept(leads[i])
+            else:
+                leads[i].last_at = shared.last_at
+    elif is_new:
+        _reject(shared, leads)
+    if _noise_changes(shared, leads):
+        shared.noisy = 1 - shared.noisy
+        found[rows, 1], found[rows, 2] = shared.samples, NOISE_ENDS + shared.noisy
+        rows += 1
+    return rows
+
+
+@finite_helper
+def _place_peak(shared: Any, leads: Any) -> Any:
+    """The first lead's R peak if it looks as usual, or else the leader's, less its usual lag."""
+    first = leads[0]
+    is_clear = first.at and first.outputs[BEAT] > 0 and first.match[first.normal] >= SAME_SHAPE
+    s = first if is_clear else leads[shared.leader]
+    peak = s.at + peak_offset(s) - s.lag
+    if is_clear:
+        for i in range(1, len(leads)):
+            s = leads[i]
+            if s.at and s.match[s.normal] >= SAME_SHAPE:
+                lag = max(-REACH, min(s.at + peak_offset(s) - peak, REACH))
+                s.lag += max(1 / (1 + s.beats), 0.1) * (lag - s.lag)
+    if shared.last_peak:
+        peak = max(peak, shared.last_peak + _SHORTEST_RR_STEPS)
+    shared.last_peak = peak
+    return peak
+
+
+@finite_helper
+def _kind_of_beat(shared: Any, leads: Any) -> int:
+    s = leads[shared.leader]
+    has_pulse = was_blanked(s, s.at - _CAPTURE_STEPS, s.at)
+    if shared.scores[PACED] > (_PACED_WITH_PULSE if has_pulse else _PACED_BY_SHAPE):
+        return PACED_BEAT
+    return VENTRICULAR_BEAT if shared.scores[VENTRICULAR] > 0 else NORMAL_BEAT
+
+
+@finite_helper
+def _reject(shared: Any, leads: Any) -> None:
+    is_spare = shared.scores[BEAT] > (shared.spare_score if shared.spare_at else _SEARCH_BACK_SCORE)
+    if is_spare:
+        shared.spare_at, shared.spare_score = shared.cursor, shared.scores[BEAT]
+    for i in range(len(leads)):
+        s = leads[i]
+        if s.at:
+            s.clutter += 0.15 * (min(s.height, 3 * s.level) - s.clutter)
+        if is_spare:
+            s.spare_at = s.at
+
+
+@finite_helper
+def _noise_changes(shared: Any, leads: Any) -> bool:
+    shared.noise += NOISE_RATE * (1 / (1 + math.exp(-shared.scores[NOISY])) - shared.noise)
+    if not shared.noisy:
+        return bool(shared.noise > _NOISE_STARTS_AT)
     # A lull in the noise is not its end, unless familiar beats are back.
-    is_familiar = s.scores[BEAT] > 0 and s.doubt < _FAMILIAR
-    return bool(s.noise < (_NOISE_ENDS_AT if is_familiar else _NOISE_GONE_AT))
+    is_familiar = shared.scores[BEAT] > _BEAT_SCORE and leads[shared.leader].doubt < _FAMILIAR
+    return bool(shared.noise < (_NOISE_ENDS_AT if is_familiar else _NOISE_GONE_AT))
 
 
 @finite_helper
-def _accept(s: Any, at: int, interval: float) -> None:
+def _accept(s: Any) -> None:
+    interval = s.rr
+    if s.beats:
+        interval = max(_SHORTEST_RR_STEPS, min(s.at - s.last_at, _LONGEST_RR_STEPS))
+    s.last_likeness = s.match[s.normal]
+    learn_shape(s, interval)
     s.likeness += 0.15 * (s.last_likeness - s.likeness)
     s.doubt += 0.15 * (1 - s.match[s.best] - s.doubt)
     s.beats += 1
     rate = max(1 / s.beats, 0.125)
-    s.level *= math.exp(rate * math.log(min(s.height / s.level, _WIDEST_RANGE)))
+    s.level *= math.exp(rate * math.log(min(s.height / s.level, WIDEST_RANGE)))
+    lasting = s.lasting_level or s.level
+    s.lasting_level = lasting * math.exp(max(1 / s.beats, 0.015) * math.log(s.level / lasting))
     s.irregularity += 0.125 * (min(abs(interval / s.rr - 1), 1.0) - s.irregularity)
     s.rr += max(rate, 0.2) * (interval - s.rr)
-    s.last_at, s.last_rr, s.last_height, s.spare_at = at, interval, s.height, 0
-
-
-@finite_helper
-def _run_network(s: Any, network: Any) -> None:
-    """Two layers of rectified units, and log-odds of a beat, a ventricular one and noise."""
-    _apply_layer(network.first, s.features, s.hidden)
-    _apply_layer(network.second, s.hidden, s.narrow)
-    for j in range(OUTPUTS):
-        total = network.third[NARROW, j]
-        for i in range(NARROW):
-            total += network.third[i, j] * s.narrow[i]
-        s.scores[j] = total
-
-
-@finite_helper
-def _apply_layer(weights: Any, inputs: Any, outputs: Any) -> None:
-    for j in range(len(outputs)):
-        outputs[j] = weights[len(inputs), j]
-    # Eight inputs at a time, so that the sums stay in registers.
-    for first in range(0, len(inputs), 8):
-        for j in range(len(outputs)):
-            total = outputs[j]
-            for i in range(8):
-                total += weights[first + i, j] * inputs[first + i]
-            outputs[j] = total
-    for j in range(len(outputs)):
-        outputs[j] = outputs[j] if outputs[j] > 0 else 0
+    s.last_at, s.last_rr, s.last_height = s.at, interval, s.height

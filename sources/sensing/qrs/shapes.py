@@ -13,6 +13,7 @@ from sources.sensing.qrs.state import (
     MASK,
     RATE_HZ,
     REACH,
+    SAME_SHAPE,
     SHAPE_STEPS,
     SHAPES,
     SHIFTS,
@@ -21,16 +22,20 @@ from sources.sensing.qrs.state import (
     WINDOW,
 )
 
-_SAME_SHAPE = 0.86
 _LARGEST = 1e4  # keeps a wild sample from overflowing float32
 _FIRST = BEFORE - REACH - SHAPE_STEPS // 2
 
 
 @finite_helper
-def match_shapes(s: Any, at: int) -> None:
+def match_shapes(s: Any) -> None:
     """Take a candidate in hand: its window, its correlation with each shape, and its R peak."""
     window, slope, products, inverse_norm = s.window, s.slope, s.products, s.inverse_norm
+    at = s.at
     s.height = s.envelope[at & MASK]
+    if not s.envelope[(at - 1) & MASK] < s.height >= s.envelope[(at + 1) & MASK]:
+        # The candidate is another lead's, and this one may be at rest.
+        s.height = max(s.height, 0.02 * s.level)
+    s.height = max(s.height, s.level / _LARGEST)
     scale = 16 / s.height
     for i in range(WINDOW):
         window[i] = max(-_LARGEST, min(s.wave[(at - BEFORE + i) & MASK] * scale, _LARGEST))
@@ -79,7 +84,7 @@ def match_shapes(s: Any, at: int) -> None:
     s.width = math.log(spread / steepness / 10)
     # A known shape keeps its own peak, so that beats do not hop between equal R and S waves.
     s.peak = BEFORE + s.shift[s.best]
-    if s.match[s.best] < _SAME_SHAPE:
+    if s.match[s.best] < SAME_SHAPE:
         tallest = 0.0
         for i in range(BEFORE - REACH, BEFORE + REACH + 1):
             size = abs(2 * window[i] - window[i - 12] - window[i + 12])
@@ -117,7 +122,7 @@ def wave_likeness(s: Any, k: int) -> Any:
 def learn_shape(s: Any, interval: float) -> None:
     """Average the candidate into its shape, or let it replace the rarest one."""
     k = s.best
-    if s.match[k] < _SAME_SHAPE:
+    if s.match[k] < SAME_SHAPE:
         k = (s.normal + 1) % SHAPES
         for other in range(SHAPES):
             if other != s.normal and s.shape_weight[other] < s.shape_weight[k]:
