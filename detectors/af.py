@@ -1,9 +1,10 @@
-"""Atrial fibrillation, from the intervals alone.
+"""Atrial fibrillation, from the intervals and, where there is an ECG, the lack of P waves.
 
 In AF no interval resembles the last, nor the one two or three back, and no short pattern comes
 round again. Bigeminy and frequent ectopy are irregular too, but they repeat. A small network
 turns such measures into log odds, and these are summed until they settle the matter either way.
-`python -m monitor.training.af` fits the weights.
+With an ECG a second network weighs them with the waves before the beats, and needs fewer beats.
+`python -m monitor.training.af` and `monitor.training.af_ecg` fit the weights.
 """
 
 from __future__ import annotations
@@ -19,9 +20,13 @@ from msgspec import Meta
 from detectors.base import Detector
 from detectors.indicators.series import Floats, kernel
 from detectors.network import Network
-from sources.events import Beat, Quality, Tick
+from detectors.rhythm.alarms import FIBRILLATING
+from detectors.rhythm.atrial import atrial_features
+from detectors.rhythm.recent import RecentSamples
+from sources.events import Beat, Quality, Samples, Tick
 
 WEIGHTS = Path(__file__).with_name("af.json")
+ECG_WEIGHTS = Path(__file__).with_name("af_ecg.json")
 WINDOW = 32
 SHORT_WINDOW = 12
 EVERY = 8
@@ -31,11 +36,20 @@ FEATURES = 13
 _SHORTEST_S, _LONGEST_S = 0.2, 3.0
 _FASTEST_MEAN_S = 0.28
 """The AV node cannot keep up a faster rate, so such beats are noise or ventricular."""
-_MOST_VENTRICULAR = WINDOW // 4
+_MOST_VENTRICULAR = 0.25
+_KEPT_S = 40.0
+_PLAINLY_REGULAR = -8.0
+"""Under these log odds by intervals, the waveform is not worth measuring."""
 _STALE_S = 10.0
 _MAX_STEP = 4.0
 # Log odds between these two count for whichever state holds.
 _RAISE_ABOVE, _CLEAR_BELOW = 1.0, -3.0
+# An ECG is also judged before the window is full. Each look takes in all beats so far, so one is
+# enough; but the fewer the beats, the more it must show, since a strip often starts with a jolt.
+_EARLY_FROM, _EARLY_EVERY, _EARLY_UNTIL = 8, 2, WINDOW + EVERY
+_EARLY_ABOVE, _EARLY_CAUTION = 0.7, 2.0
+_ECG_BIAS = 0.4
+"""AF is rare in what the second network was fitted to, and common in what the first was."""
 # The log odds at which the reading is 0 and 1.
 _REGULAR, _IRREGULAR = -1.5, 5.5
 _PERSISTENCE = 2.0
@@ -43,7 +57,7 @@ _PERSISTENCE = 2.0
 
 
 def interval_features(intervals: Floats) -> Floats:
-    """The network's features for `WINDOW` intervals in seconds."""
+    """The network's features for up to `WINDOW` intervals in seconds."""
     features = np.empty(2 * FEATURES)
     logs = np.log(intervals.clip(_SHORTEST_S, _LONGEST_S))
     _describe(logs[-SHORT_WINDOW:], features[:FEATURES])
@@ -58,6 +72,8 @@ class AtrialFibrillation(Detector):
 
     Parameters
     ----------
+    enabled
+        False for hearts that the networks were not fitted to.
     raise_evidence
         The summed log odds that raise the alert. Eight beats add 4 at most.
     clear_evidence
@@ -79,24 +95,29 @@ class AtrialFibrillation(Detector):
 
     name = "af"
 
+    enabled: bool = True
     raise_evidence: Annotated[float, Meta(gt=0)] = 3.0
     clear_evidence: Annotated[float, Meta(gt=0)] = 5.0
 
     def start(self) -> None:
-        self._applies = self.stream.is_patient and not self.stream.has_sites
-        self._intervals: deque[float] = deque(maxlen=WINDOW)
-        self._ventricular: deque[bool] = deque(maxlen=WINDOW)
+        self._applies = self.enabled and self.stream.is_patient and not self.stream.has_sites
+        self._window: deque[Beat] = deque(maxlen=WINDOW)
+        self._recent = RecentSamples(_KEPT_S) if self._applies and self.stream.has_ecg else None
         self._beats = 0
-        self._evidence = 0.0
+        self._evidence = self._mean_s = 0.0
         self._last_beat_s = self.now
         self._readable = True
         if self._applies:
-            self._network = Network(WEIGHTS)
+            self._network, self._ecg_network = Network(WEIGHTS), Network(ECG_WEIGHTS)
             # Compile or load the kernel now, rather than in the middle of the stream.
             interval_features(np.ones(WINDOW))
 
     def on_quality(self, quality: Quality) -> None:
-        self._readable = quality.state in ("good", "clipped", "hum")
+        self._readable = quality.state == "good"
+
+    def on_samples(self, samples: Samples) -> None:
+        if self._recent:
+            self._recent.add(samples)
 
     def on_tick(self, tick: Tick) -> None:
         self._expire()
@@ -104,43 +125,74 @@ class AtrialFibrillation(Detector):
     def on_beat(self, beat: Beat) -> None:
         if beat.interval is None:
             self._expire()
-        # The heart rate is unknown while beats cannot be trusted, as in ventricular fibrillation.
-        elif self._applies and self._readable and self.readings.get("heart_rate", 0) is not None:
+        elif self._applies and self._readable and not self.readings.get(FIBRILLATING):
             self._last_beat_s = self.now
-            self._intervals.append(beat.interval)
-            self._ventricular.append(beat.label == "ventricular")
+            self._window.append(beat)
             self._beats += 1
-            if self._beats % EVERY:
-                return
-            if self._beats < WINDOW:
+            if self._beats < WINDOW and not self._beats % EVERY:
                 self.report("irregularity", None, f"warming up {self._beats}/{WINDOW}")
-            else:
+            if self._beats >= WINDOW and not self._beats % EVERY:
                 self._weigh()
+            if self._recent and self._beats <= _EARLY_UNTIL and not self._beats % _EARLY_EVERY:
+                self._look_early()
 
     def _expire(self) -> None:
         if self._beats and self.now - self._last_beat_s > _STALE_S:
+            self._window.clear()
             self._beats, self._evidence = 0, 0.0
             self.report("irregularity", None, "stale")
             self.alert("af", False, "no readable beats")
 
+    def ecg_features(self, features: Floats, log_odds: float) -> Floats | None:
+        """What the second network sees, given what the first saw and said."""
+        if not self._recent or log_odds < _PLAINLY_REGULAR:
+            return None
+        waves = atrial_features(self._recent, self.stream.ecg_leads, self._window)
+        if waves is None:
+            return None
+        others = log_odds, math.log(len(self._window)), self._ventricular_share()
+        return np.concatenate((features[FEATURES:], others, waves))
+
+    def _ventricular_share(self) -> float:
+        return sum(beat.label == "ventricular" for beat in self._window) / len(self._window)
+
+    def _log_odds(self) -> tuple[float, float | None]:
+        """By the intervals alone; and with the waveform, if that can be measured."""
+        intervals = np.array([beat.interval for beat in self._window])
+        self._mean_s = float(intervals.sum()) / len(intervals)
+        is_ventricular = not self.active_alerts and self._ventricular_share() > _MOST_VENTRICULAR
+        if self._mean_s < _FASTEST_MEAN_S or is_ventricular:
+            return -math.inf, None
+        log_odds = self._network.log_odds(features := interval_features(intervals))
+        seen = self.ecg_features(features, log_odds)
+        return log_odds, None if seen is None else self._ecg_network.log_odds(seen)
+
+    def _look_early(self) -> None:
+        if self._beats >= _EARLY_FROM and not self.active_alerts:
+            with_ecg = self._log_odds()[1]
+            needed = _EARLY_ABOVE + _EARLY_CAUTION * math.log(WINDOW / len(self._window))
+            if with_ecg is not None and with_ecg > needed:
+                self._change()
+
     def _weigh(self) -> None:
         active = bool(self.active_alerts)
-        mean_s = sum(self._intervals) / WINDOW
-        if mean_s < _FASTEST_MEAN_S or (not active and sum(self._ventricular) > _MOST_VENTRICULAR):
-            log_odds = -math.inf
-        else:
-            log_odds = self._network.log_odds(interval_features(np.array(self._intervals)))
+        log_odds, with_ecg = self._log_odds()
         level = (log_odds + _PERSISTENCE * active - _REGULAR) / (_IRREGULAR - _REGULAR)
         self.report("irregularity", min(max(level, 0.0), 1.0))
+        if with_ecg is not None:
+            log_odds = with_ecg + _ECG_BIAS
         against = _CLEAR_BELOW - log_odds if active else log_odds - _RAISE_ABOVE
         self._evidence = max(0.0, self._evidence + min(max(against, -_MAX_STEP), _MAX_STEP))
         if self._evidence > (self.clear_evidence if active else self.raise_evidence):
-            self._evidence = 0.0
-            if active:
-                self.alert("af", False, "the intervals no longer look like atrial fibrillation")
-            else:
-                reason = f"atrial fibrillation: irregular intervals at {60 / mean_s:.0f} a minute"
-                self.alert("af", True, reason)
+            self._change()
+
+    def _change(self) -> None:
+        self._evidence = 0.0
+        if self.active_alerts:
+            self.alert("af", False, "the rhythm no longer looks like atrial fibrillation")
+        else:
+            rate = f"{60 / self._mean_s:.0f} a minute"
+            self.alert("af", True, f"atrial fibrillation: irregular intervals at {rate}")
 
 
 @kernel

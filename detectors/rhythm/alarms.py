@@ -9,21 +9,18 @@ from msgspec import Meta
 
 from detectors.base import Detector
 from detectors.outputs import Priority
-from detectors.rhythm.rules import (
-    FastRun,
-    FibrillatingIntervals,
-    FibrillatingWaveform,
-    SlowRun,
-    SuddenRegularRun,
-    VentricularRun,
-)
+from detectors.rhythm.intervals import FastRun, FibrillatingIntervals, SlowRun, SuddenRegularRun
+from detectors.rhythm.pulse import LOOK_BACK_S, PulseWitness
+from detectors.rhythm.recent import RecentSamples
 from detectors.rhythm.silence import Silence
+from detectors.rhythm.ventricular import FibrillatingWaveform, VentricularRun
 from sources.events import Beat, Gap, Lead, Quality, QualityState, Samples, Tick
 
 if TYPE_CHECKING:
     from detectors.rhythm.waveform import WaveformJudge
 
-Bpm = Annotated[float, Meta(ge=1, le=1000)]
+Bpm = Annotated[float, Meta(ge=1, le=2000)]
+Share = Annotated[float, Meta(gt=0, le=1)]
 Beats = Annotated[int, Meta(ge=2, le=1000)]
 
 FIBRILLATING = "fibrillating"
@@ -45,10 +42,13 @@ _FAULTS: dict[QualityState, str] = {
     "clipped": "the signal is clipped; lower the gain or check the electrodes",
     "hum": "mains hum is stronger than the ECG; check the electrodes",
     "noise": "motion or muscle noise hides the beats",
+    "good": "the ECG shows no beats, but the pulse goes on; check the electrodes",
     "invalid": "many samples are invalid",
 }
 _LEAD_WORDS = {True: "the electrode is back on", False: "an electrode is off"}
 _SETTLING_S = 3.0
+_STILL_FOR_S, _NOT_NOISE_S = 3.0, 10.0
+"""How long a line has been still when that is noticed; how long it is then not called noise."""
 
 
 class Rhythm(Detector):
@@ -60,12 +60,15 @@ class Rhythm(Detector):
     ----------
     asystole_s
         Seconds without a beat that raise `asystole`.
-    bradycardia_bpm, bradycardia_beats
-        This many beats in a row under this rate, in beats a minute, raise `bradycardia`.
-    tachycardia_bpm, tachycardia_beats
-        This many beats with a mean over this rate raise `tachycardia`.
+    bradycardia_bpm, bradycardia_beats, bradycardia_share
+        This many beats with a mean under this rate, in beats a minute, raise `bradycardia` if this
+        share of their intervals is slower too.
+    tachycardia_bpm, tachycardia_beats, tachycardia_share
+        The same for `tachycardia`, over the rate.
     vt_bpm, vt_beats
         This many ventricular beats over this rate raise `vt`.
+    vt_support
+        The log-odds of VT in the waveform that such a run needs.
     interval_vt_bpm
         The VT limit where there is no waveform and beats have no labels.
     interval_vf_bpm
@@ -86,10 +89,13 @@ class Rhythm(Detector):
     asystole_s: Annotated[float, Meta(ge=1, le=3600)] = 4.0
     bradycardia_bpm: Bpm = 40.0
     bradycardia_beats: Beats = 5
+    bradycardia_share: Share = 1.0
     tachycardia_bpm: Bpm = 140.0
     tachycardia_beats: Beats = 17
+    tachycardia_share: Share = 0.75
     vt_bpm: Bpm = 100.0
     vt_beats: Beats = 5
+    vt_support: Annotated[float, Meta(ge=-100, le=100)] = -2.0
     interval_vt_bpm: Bpm = 150.0
     interval_vf_bpm: Bpm = 188.0
 
@@ -98,21 +104,29 @@ class Rhythm(Detector):
         self._has_waveform = self.stream.has_ecg
         self._listening = self._is_patient
         self._judge: WaveformJudge | None = None
+        self._recent = RecentSamples(LOOK_BACK_S)
+        self._reported: QualityState = "good"
         self._quality: QualityState = "good"
-        self._settled_at_s = -math.inf
+        self._settled_at_s = self._standstill_s = -math.inf
         self._wanted: tuple[bool, ...] = ()
         self._begin_afresh()
 
     def _begin_afresh(self) -> None:
-        self._silence = Silence(self.asystole_s, self._has_waveform)
+        subject = self.stream.subject
+        self._pulse = pulse = PulseWitness(self.stream, self._recent)
+        self._silence = Silence(self.asystole_s, self.stream, self._recent, pulse)
         if self._has_waveform:
             self._silence.restart(self.now + _SETTLING_S)
-        self._slow = SlowRun(self.bradycardia_bpm, self.bradycardia_beats)
-        self._fast = FastRun(self.tachycardia_bpm, self.tachycardia_beats)
-        self._vt_intervals = SuddenRegularRun(self.interval_vt_bpm)
-        self._vt = VentricularRun(self.vt_bpm, self.vt_beats, self._has_waveform)
+        self._slow = SlowRun(self.bradycardia_bpm, self.bradycardia_beats, self.bradycardia_share)
+        self._fast = FastRun(self.tachycardia_bpm, self.tachycardia_beats, self.tachycardia_share)
+        self._vt_intervals = SuddenRegularRun(
+            self.interval_vt_bpm, self.tachycardia_bpm, subject.cycle_scale
+        )
+        self._vt = VentricularRun(
+            self.vt_bpm, self.vt_beats, self.vt_support, pulse if self._has_waveform else None
+        )
         self._vf_intervals = FibrillatingIntervals(self.interval_vf_bpm)
-        self._vf = FibrillatingWaveform()
+        self._vf = FibrillatingWaveform(subject.tempo, pulse)
 
     def on_samples(self, samples: Samples) -> None:
         if not (self._has_waveform and self._listening):
@@ -120,29 +134,37 @@ class Rhythm(Detector):
         if self._judge is None or self._judge.rate_hz != samples.rate_hz:
             from detectors.rhythm.waveform import WaveformJudge
 
-            self._judge = WaveformJudge(samples.rate_hz)
-        self._silence.blocks.append(samples)
-        if verdict := self._judge.feed(samples.data):
-            self._vf.add(self.now, verdict[0], self._quality)
-            self._vt.add_waveform(self.now, -math.inf if self._quality == "noise" else verdict[1])
+            stream = self.stream
+            self._judge = WaveformJudge(samples.rate_hz, stream.ecg_leads, stream.subject.tempo)
+        self._recent.add(samples)
+        for verdict in self._judge.feed(samples):
+            self._vf.add(verdict, self._quality)
+            self._vt.add_waveform(self.now, -math.inf if self._quality == "noise" else verdict.vt)
+            self._silence.add_waveform(verdict, self._vf.active)
+            if self._reported == "noise":
+                # Only beats end a standstill, however the line is jostled.
+                if self._silence.is_standstill or "asystole" in self.active_alerts:
+                    self._standstill_s = self.now
+                self._take_quality()
             if self._vf.active:
                 # Beats mean nothing in VF.
                 self._forget_fast_beats()
                 self._slow.reset()
-            if self._vf.active or self._vt.active:
+            if self._vf.active or self._vt.active or "vt" in self.active_alerts:
                 self._decide()
 
     def on_beat(self, beat: Beat) -> None:
-        if not self._listening:
+        if not self._listening or (self._reported == "noise" and self._silence.is_faint):
             return
-        self._silence.add(beat)
+        self._silence.add(beat, self._reported == "good")
         self._vf.add_beat(beat)
-        if (interval := beat.interval) is not None and self._quality != "noise":
-            self._slow.add(interval)
+        if (interval := beat.interval) is not None and self._quality not in ("noise", "hum"):
+            if self._reported != "noise":
+                self._slow.add(interval)
             self._fast.add(interval)
-            self._vt.add_beat(self.now, interval, beat.label == "ventricular")
+            self._vt.add_beat(self.now, beat, interval)
             if not self._has_waveform:
-                self._vf_intervals.add(interval)
+                self._vf_intervals.add(interval, self._vt.active or self._vt_intervals.active)
                 if beat.label == "unknown" or self._vt_intervals.active:
                     self._vt_intervals.add(interval)
         self._decide()
@@ -152,7 +174,8 @@ class Rhythm(Detector):
             # VT in the waveform outlasts a failure to find its beats.
             if self._silence.wait(self.now) and not (self._has_waveform and self._vt.active):
                 self._forget_fast_beats()
-            if self.active_alerts or self._silence.active or self._quality != "good":
+            is_silent = self._silence.active or self._silence.has_pulse
+            if self.active_alerts or is_silent or self._quality != "good":
                 self._decide()
 
     def on_gap(self, gap: Gap) -> None:
@@ -164,13 +187,24 @@ class Rhythm(Detector):
             self._decide("the data has a gap")
 
     def on_quality(self, quality: Quality) -> None:
-        self._quality = quality.state
+        self._reported = quality.state
+        self._take_quality()
+
+    def _take_quality(self) -> None:
+        # With no beats to compare it with, sensing calls a stopped heart's line noise.
+        is_standstill = self._reported == "noise" and self.now < self._standstill_s + _NOT_NOISE_S
+        state = "good" if is_standstill else self._reported
+        if state == self._quality:
+            return
+        self._quality = state
         if self._listening:
-            self._silence.restart(self.now)
-            if quality.state in ("noise", "flat", "invalid"):
+            self._silence.restart(
+                self.now - is_standstill * _STILL_FOR_S / self.stream.subject.tempo
+            )
+            if state in ("noise", "hum", "flat", "invalid"):
                 self._forget_fast_beats()
                 self._slow.reset()
-            self._decide("" if quality.state == "good" else "the signal is too poor to tell")
+            self._decide("" if state == "good" else "the signal is too poor to tell")
 
     def on_lead(self, lead: Lead) -> None:
         if not self._is_patient:
@@ -201,7 +235,11 @@ class Rhythm(Detector):
             and (not self._vf.evidence or "asystole" in self.active_alerts)
         )
         slow, fast = self._slow.active and not (vf or asystole), self._fast.active
+        if slow and "bradycardia" not in self.active_alerts:
+            # A faster pulse means that beats are being missed.
+            slow = not self._pulse.goes_on(60 / self.bradycardia_bpm)
         poor = self._quality != "good" and self.now >= self._settled_at_s
+        poor = poor or (self._silence.has_pulse and not (vf or vt))
         poor = poor and not (fibrillating and self._quality == "noise")
         wanted = (vf, vt, asystole, slow, fast, poor)
         if wanted == self._wanted:

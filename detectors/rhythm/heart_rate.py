@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from detectors.base import Detector
 from detectors.rhythm.alarms import FIBRILLATING
-from sources.events import Beat, Lead, Tick
+from sources.events import Beat, Lead, Quality, Tick
 
 _REPORT_EVERY_S = 1.0
 _FEWEST_INTERVALS = 2
@@ -40,12 +40,12 @@ class HeartRate(Detector):
         self._is_tissue = self.stream.is_tissue
         self._sites: dict[int, _Site] = {}
         self._due_s = -math.inf
-        self._attached = True
+        self._attached = self._readable = True
         self._note = ""
         self._unknown("warming up")
 
     def on_beat(self, beat: Beat) -> None:
-        if not self._attached:
+        if not (self._attached and self._readable):
             return
         site = self._sites.get(beat.site)
         if site is None or (beat.interval is None and beat.t - site.last_s > self.stale_s):
@@ -65,6 +65,8 @@ class HeartRate(Detector):
     def on_tick(self, tick: Tick) -> None:
         if self._is_tissue:
             self._average_sites()
+        elif self._attached and not self._readable:
+            self._unknown("VF" if self.readings.get(FIBRILLATING) else "poor signal")
         elif (site := self._sites.get(0)) and self.now - site.last_s > self.stale_s:
             self._sites.clear()
             self._unknown("no beats")
@@ -74,6 +76,13 @@ class HeartRate(Detector):
         if not lead.attached:
             self._sites.clear()
             self._unknown("lead off")
+
+    def on_quality(self, quality: Quality) -> None:
+        self._readable = quality.state == "good"
+        if not self._readable:
+            self._sites.clear()
+        if self._attached and not self.readings.get(FIBRILLATING):
+            self._unknown("warming up" if self._readable else "poor signal")
 
     def _average_sites(self) -> None:
         had_sites = bool(self._sites)

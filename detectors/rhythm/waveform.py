@@ -1,246 +1,104 @@
-"""How much the last few seconds of ECG look like ventricular fibrillation or tachycardia.
+"""How much the last few seconds of ECG look like VF, VT or standstill.
 
-Every second, the last two are summed up in measures that are free of scale and polarity. A small
-network sees the newest summary, the one before that, and their running mean.
-`python -m monitor.training.waveform` fits it.
+Every second, the last two are summed up in measures that are free of scale and polarity. In each
+lead a small network sees the newest summary, the one before that, and their running mean, and says
+how much its answers should weigh against the other leads'. `python -m monitor.training.waveform`
+fits it. For a heart that is faster than an adult's, these times shrink by the profile's tempo.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from detectors.network import read_layers
+from detectors.rhythm.waveform_kernel import (
+    COLUMNS,
+    LIVE,
+    NETWORK,
+    QUESTIONS,
+    RATE_HZ,
+    RING,
+    STATE,
+    STILL,
+    SWING,
+    VF,
+    VT,
+    scan,
+)
+from sources.events import Samples
 
 WEIGHTS = Path(__file__).with_name("weights.json")
 
-RATE_HZ = 100
-_WINDOW = 2 * RATE_HZ
-_LAGS = 64
-_PARTS = 8
-_BAND_CENTRES_HZ = np.array([0.7, 1.5, 2.8, 4.5, 7.0, 10.5, 15.0, 23.0])
-_BANDS = len(_BAND_CENTRES_HZ)
-_QRS_BAND = 6
-_SIGNALS = 3
-_SPREAD_MEASURES, _PERIOD_MEASURES = 9, 7
-_MEASURES = _BANDS + _SIGNALS * _SPREAD_MEASURES + _PERIOD_MEASURES
-FEATURES, HIDDEN, OUTPUTS = 3 * _MEASURES, 64, 2
-
-# Band-pass biquads with a quality factor of 1.4.
-_ANGLES = 2 * np.pi * _BAND_CENTRES_HZ / RATE_HZ
-_GAIN = np.sin(_ANGLES) / (2.8 + np.sin(_ANGLES))
-_A1, _A2 = -2 * np.cos(_ANGLES) * (1 - _GAIN), 1 - 2 * _GAIN
-
-_STATE = np.dtype(
-    [
-        *((name, "i8") for name in ("samples", "steps", "seconds")),
-        *((name, "f8") for name in ("samples_per_step", "held", "offset", "area", "wave")),
-        ("raw", "f8", 4),
-        ("smooth", "f8", 2),
-        *((name, "f8", _BANDS) for name in ("band", "band_before", "energy", "energy_before")),
-        ("signals", "f8", (_SIGNALS, _WINDOW)),
-        ("usual", "f8", _SIGNALS),
-        ("unit", "f4", (_SIGNALS, _WINDOW + _LAGS)),
-        ("correlation", "f4", _LAGS),
-        ("measures", "f4", (3, _MEASURES)),
-        ("features", "f4", FEATURES),
-        ("first", "f4", (HIDDEN, FEATURES + 1)),
-        ("second", "f4", (OUTPUTS, HIDDEN + 1)),
-        ("scores", "f8", OUTPUTS),
-    ],
-    align=True,
-)
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-# Nothing here allocates, and leaving out unused wrappers shortens compilation.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_PULSE_S = 0.008  # a pacing pulse is narrower than this
 
 
-def _kernel(function: _Function) -> _Function:
-    return cast(_Function, njit(function, cache=True, nogil=True, **_OPTIONS))
+class Verdict(NamedTuple):
+    """Log-odds for the two seconds that end at `t`."""
+
+    t: float
+    vf: float
+    vt: float
+    still: float
+    swing: float
+    """The largest lead's range over the last second without its drift, in the samples' unit."""
 
 
-def _helper(function: _Function) -> _Function:
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(_Function, njit(function, fastmath={"reassoc", "contract", "arcp"}, **options))
+@functools.cache
+def _fitted_network(path: Path) -> NDArray[np.void]:
+    return np.array([tuple(read_layers(path))], NETWORK)
 
 
 class WaveformJudge:
-    def __init__(self, rate_hz: float, layers: Sequence[ArrayLike] | None = None) -> None:
-        self.rate_hz = rate_hz
-        self._state = state = np.zeros(1, _STATE)
-        state["first"], state["second"] = layers or read_layers(WEIGHTS)
-        state["samples_per_step"], state["offset"] = rate_hz / RATE_HZ, np.nan
+    def __init__(
+        self,
+        rate_hz: float,
+        leads: Sequence[int] = (0,),
+        tempo: float = 1.0,
+        network: NDArray[np.void] | None = None,
+    ) -> None:
+        self.rate_hz, self._leads, self._tempo = rate_hz, leads, tempo
+        self._network = _fitted_network(WEIGHTS) if network is None else network
+        self._state = state = np.zeros(len(leads), STATE)
+        state["samples_per_step"], state["held"] = rate_hz / tempo / RATE_HZ, np.nan
+        state["lag"] = min(int(_PULSE_S * rate_hz / tempo + 0.1), RING // 4)
+        self._scores = np.empty((0, len(leads), COLUMNS))
 
     @property
     def features(self) -> NDArray[np.float32]:
-        """What the network last saw."""
-        return np.array(self._state["features"][0])
+        """What the network last saw, in each lead."""
+        return np.array(self._state["features"])
 
-    def feed(self, data: bytes) -> tuple[float, float] | None:
-        """Take float32 samples. If they complete a second, give the log-odds of VF and of VT."""
-        is_new, vf, vt = _scan(np.frombuffer(data, np.float32), self._state)
-        return (vf, vt) if is_new else None
-
-
-@_kernel
-def _scan(values: Any, state: Any) -> tuple[bool, float, float]:
-    s = state[0]
-    seconds = s.seconds
-    for value in values:
-        # An invalid sample repeats the last one: in VF it is usually beyond the converter's range.
-        if math.isfinite(value):
-            if math.isnan(s.offset):
-                s.offset = value
-            s.held = value - s.offset
-        reached = float(s.samples)
-        s.samples += 1
-        while (s.steps + 1) * s.samples_per_step <= s.samples:
-            boundary = (s.steps + 1) * s.samples_per_step
-            _add_step(s, s.area + s.held * (boundary - reached))
-            s.area, reached = 0.0, boundary
-            if s.steps % RATE_HZ == 0:
-                s.seconds += 1
-                measures = s.measures[s.seconds % 3]
-                _measure_bands(s, measures)
-                for which in range(_SIGNALS):
-                    _measure_spread(s, which, measures, _BANDS + _SPREAD_MEASURES * which)
-                _measure_period(s, measures, _BANDS + _SPREAD_MEASURES * _SIGNALS)
-                _run_network(s, measures)
-        s.area += s.held * (s.samples - reached)
-    return s.seconds > max(seconds, 1), s.scores[0], s.scores[1]
+    def feed(self, samples: Samples) -> list[Verdict]:
+        """A verdict for each second that the samples complete."""
+        most = int(len(samples.data) / 4 / self.rate_hz * self._tempo) + 1
+        if len(self._scores) < most:
+            self._scores = np.empty((most, len(self._leads), COLUMNS))
+        rows = 0
+        for column, lead in enumerate(self._leads):
+            values = samples.lead(lead) if lead <= len(samples.others) else samples.values
+            rows = scan(values, self._state, column, self._network, self._scores)
+        if not rows:
+            return []
+        return [
+            _weigh_leads(samples.end_s - (rows - 1 - row) / self._tempo, leads)
+            for row, leads in enumerate(self._scores[:rows].tolist())
+        ]
 
 
-@_helper
-def _add_step(s: Any, value: float) -> None:
-    raw, smooth = s.raw, s.smooth
-    # Zeros at 50 Hz, and at 40 Hz, which is where 60 Hz falls.
-    value, raw[0], raw[1], raw[2] = (
-        value + raw[2] + 2.618 * (raw[0] + raw[1]),
-        value,
-        raw[0],
-        raw[1],
-    )
-    change, slope = value - smooth[0], value - smooth[1]
-    smooth[0], smooth[1] = value, smooth[0]
-    for i in range(_BANDS):
-        band = _GAIN[i] * slope - _A1[i] * s.band[i] - _A2[i] * s.band_before[i]
-        s.band[i], s.band_before[i] = band, s.band[i]
-        s.energy[i] += band * band
-    s.wave = 0.93 * s.wave + change  # a high-pass at 1.1 Hz
-    at = RATE_HZ + s.steps % RATE_HZ
-    s.signals[0, at], s.signals[1, at], s.signals[2, at] = s.wave, slope, s.band[_QRS_BAND]
-    s.steps += 1
-
-
-@_helper
-def _measure_bands(s: Any, m: Any) -> None:
-    total = 1e-100
-    for i in range(_BANDS):
-        total += s.energy[i] + s.energy_before[i]
-    for i in range(_BANDS):
-        m[i] = math.log(1e-3 + (s.energy[i] + s.energy_before[i]) / total)
-        s.energy_before[i], s.energy[i] = s.energy[i], 0.0
-
-
-@_helper
-def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
-    """Beats are brief excursions from a baseline; fibrillation never rests."""
-    signal, unit = s.signals[which], s.unit[which]
-    power = 1e-100
-    for i in range(_WINDOW):
-        power += signal[i] * signal[i] / _WINDOW
-    scale = 1 / math.sqrt(power)
-    for i in range(_WINDOW):
-        unit[i] = signal[i] * scale
-    for i in range(RATE_HZ):
-        signal[i] = signal[RATE_HZ + i]
-    size = cubes = fourths = newer = np.float32(0)
-    resting = active = np.float32(0)
-    for i in range(_WINDOW):
-        x = unit[i]
-        size, cubes, fourths = size + abs(x), cubes + x * x * x, fourths + x * x * x * x
-        resting += np.float32(abs(x) < np.float32(0.2))
-        active += np.float32(abs(x) > np.float32(0.7))
-    quietest, loudest = np.float32(math.inf), np.float32(0)
-    for part in range(_PARTS):
-        energy = np.float32(0)
-        for i in range(part * _WINDOW // _PARTS, (part + 1) * _WINDOW // _PARTS):
-            energy += unit[i] * unit[i]
-        quietest = energy if energy < quietest else quietest
-        loudest = energy if energy > loudest else loudest
-        newer += energy * (2 * part >= _PARTS)
-    m[n], m[n + 1] = size / _WINDOW, math.sqrt(abs(cubes) / _WINDOW)
-    m[n + 2], m[n + 3], m[n + 4] = (
-        math.log(1 + fourths / _WINDOW),
-        resting / _WINDOW,
-        active / _WINDOW,
-    )
-    m[n + 5], m[n + 6] = math.sqrt(quietest / _WINDOW), math.sqrt(loudest / _WINDOW)
-    m[n + 7] = newer / _WINDOW
-    # The size against that of the last minute or so tells fine fibrillation from a resting line.
-    level = math.log(power) / 2
-    if s.seconds <= 2 or level > s.usual[which] + 8:
-        s.usual[which] = level
-    ratio = level - s.usual[which] if level > s.usual[which] - 4 else -4.0
-    m[n + 8] = ratio
-    s.usual[which] += ratio * (0.002 if ratio < -1.5 else 0.02)
-
-
-@_helper
-def _measure_period(s: Any, m: Any, n: int) -> None:
-    """The first trough and the best peak of the autocorrelation, and the count of swings."""
-    wave, slope, correlation = s.unit[0], s.unit[1], s.correlation
-    trough = peak = 0
-    for lag in range(_LAGS):
-        correlation[lag] = 0
-    for first in range(0, _WINDOW, 8):
-        part = wave[first:]
-        for lag in range(_LAGS):
-            total = correlation[lag]
-            for i in range(8):
-                total += part[i] * part[i + lag]
-            correlation[lag] = total
-    for lag in range(_LAGS):
-        correlation[lag] /= _WINDOW - 0.9 * lag
-        if not trough:
-            if lag > 1 and correlation[lag] > correlation[lag - 1]:
-                trough, peak = lag - 1, lag
-        elif correlation[lag] > correlation[peak] + (0.1 if lag > 1.5 * peak else 0.0):
-            peak = lag
-    repeats = np.float32(0)
-    for i in range(_WINDOW):
-        repeats += slope[i] * slope[i + peak]
-    swings = turns = side = direction = 0
-    for i in range(_WINDOW):
-        new_side = int(wave[i] > 0.4) - int(wave[i] < -0.4) or side
-        new_direction = int(slope[i] > 0.25) - int(slope[i] < -0.25) or direction
-        swings, turns = swings + (new_side != side), turns + (new_direction != direction)
-        side, direction = new_side, new_direction
-    m[n], m[n + 1] = correlation[trough], math.log(trough if trough else _LAGS)
-    m[n + 2], m[n + 3] = correlation[peak], math.log(peak if peak else _LAGS)
-    m[n + 4] = repeats / (_WINDOW - peak)
-    m[n + 5], m[n + 6] = math.log(1 + swings), math.log(1 + turns)
-
-
-@_helper
-def _run_network(s: Any, m: Any) -> None:
-    earlier = s.measures[(s.seconds - 2) % 3 if s.seconds > 3 else s.seconds % 3]
-    rate = 1.0 if s.seconds <= 2 else 0.2
-    for i in range(_MEASURES):
-        s.features[i], s.features[_MEASURES + i] = m[i], earlier[i]
-        s.features[2 * _MEASURES + i] += rate * (m[i] - s.features[2 * _MEASURES + i])
-    for k in range(OUTPUTS):
-        s.scores[k] = s.second[k, HIDDEN]
-    for j in range(HIDDEN):
-        total = s.first[j, FEATURES]
-        for i in range(FEATURES):
-            total += s.first[j, i] * s.features[i]
-        for k in range(OUTPUTS):
-            s.scores[k] += s.second[k, j] * (total if total > 0 else 0)
+def _weigh_leads(t: float, leads: list[list[float]]) -> Verdict:
+    """A lead that is invalid or stuck has no say, unless all are."""
+    leads = [lead for lead in leads if lead[LIVE]] or leads[:1]
+    odds = leads[0][:QUESTIONS]
+    for question in range(QUESTIONS if len(leads) > 1 else 0):
+        heaviest = max(lead[QUESTIONS + question] for lead in leads)
+        weights = [math.exp(lead[QUESTIONS + question] - heaviest) for lead in leads]
+        total = sum(weight * lead[question] for weight, lead in zip(weights, leads, strict=True))
+        odds[question] = total / sum(weights)
+    return Verdict(t, odds[VF], odds[VT], odds[STILL], max(lead[SWING] for lead in leads))

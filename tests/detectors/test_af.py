@@ -14,6 +14,7 @@ from tests.detectors.beat_streams import (
     sinus,
     ticks,
 )
+from tests.sensing_support import RATE_HZ, alarms, hiss, patient, sensed
 from tests.support import DATA, needs_data
 
 CHAIN = [(AtrialFibrillation, {})]
@@ -73,6 +74,24 @@ def test_the_alert_clears_and_the_reading_blanks_when_beats_stop():
     *_, reading, cleared = outputs_of(CHAIN, beats + ticks(beats[-1].t, beats[-1].t + 15))
     assert (reading.name, reading.value) == ("irregularity", None)
     assert (cleared.state, cleared.reason) == ("cleared", "no readable beats")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("rhythm", "has_af"), [("af", True), ("sinus", False), ("bigeminy", False)]
+)
+def test_a_short_strip_that_starts_with_a_jolt_is_decided(rhythm, has_af, sign):
+    signal = patient(20, rhythm=rhythm)[0]
+    jolt = 8 * np.exp(-np.arange(len(signal)) / RATE_HZ / 0.4)
+    found = alarms(sensed(sign * signal + jolt), AtrialFibrillation)
+    assert set(found) == ({"af"} if has_af else set())
+
+
+@pytest.mark.parametrize("hz", [50, 60])
+def test_mains_hum_without_a_heart_is_not_af(hz):
+    t = np.arange(120 * RATE_HZ) / RATE_HZ
+    hum = np.round(20 * np.sin(2 * np.pi * (hz + 0.1) * t) * (1 + 0.3 * np.sin(t)) + hiss(120, 1))
+    assert set(alarms(sensed(hum), AtrialFibrillation)) == {"poor_signal"}
 
 
 @needs_data

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from detectors import Alert, Reading
+from detectors.rhythm.alarms import Rhythm
 from sources.events import Beat, Gap, Lead, StreamInfo, Tick
+from sources.profiles import PROFILES
 from sources.streams import tick_in_pauses
 from tests.sensing_support import RATE_HZ, alarms, episode, only, patient, sensed, watch
 from tests.support import DATA, needs_data
@@ -86,6 +88,37 @@ def test_unlabelled_intervals_show_vt_and_vf_as_they_do_to_an_icd(middle, expect
     assert set(alarms(beats(SINUS + middle + SINUS))) == expected | {"tachycardia"}
 
 
+@pytest.mark.parametrize("profile", [name for name, row in PROFILES.items() if row.is_patient])
+def test_a_gradual_climb_past_the_vf_limit_is_not_vf_but_a_sudden_one_is(profile):
+    info = StreamInfo(0.0, profile=profile)
+    fastest_s, usual_s = 0.9 * 60 / Rhythm(info).interval_vf_bpm, 60 / info.subject.usual_bpm
+    climb = np.geomspace(usual_s, fastest_s, 600).tolist() + [fastest_s] * 200
+
+    def kinds(intervals):
+        return set(alarms([info, *beats([usual_s] * 30 + intervals)[1:]]))
+
+    assert not {"vf", "vt"} & kinds(climb)
+    assert "vf" in kinds([fastest_s] * 30)
+    assert "vf" in kinds(climb + [0.7 * fastest_s] * 30)
+
+
+@pytest.mark.parametrize(
+    ("middle", "label", "kind"),
+    [
+        ([3.4], "normal", "asystole"),
+        ([1.7, 0.9, 1.7], "normal", "bradycardia"),
+        ([0.46] * 12, "normal", "tachycardia"),
+        ([0.5] * 4, "ventricular", "vt"),
+    ],
+)
+def test_intensive_care_alarms_a_little_short_of_the_adult_limits(middle, label, kind):
+    stream = beats(
+        SINUS + middle + SINUS, ["normal"] * 25 + [label] * len(middle) + ["normal"] * 25
+    )
+    assert alarms(stream) == {}
+    assert set(alarms([StreamInfo(0.0, profile="icu"), *stream[1:]])) == {kind}
+
+
 def test_a_hole_in_a_beat_series_is_not_asystole():
     stream = [*beats(SINUS), Gap(20.0), Beat(7000.0), Beat(7000.8, 0.8)]
     assert alarms(tick_in_pauses(e for e in stream if not isinstance(e, Tick))) == {}
@@ -139,6 +172,22 @@ def test_there_is_no_heart_rate_during_vf():
     assert [r for r in readings if r.t < 50][-1].note == "VF"
     assert not [r for r in readings if 27 < r.t < 50 and r.value]
     assert readings[-1].value == pytest.approx(70, abs=7)
+
+
+@pytest.mark.parametrize("hum_mv", [2, 20])
+def test_there_is_no_heart_rate_while_the_signal_is_poor(hum_mv):
+    hum = hum_mv * np.sin(2 * np.pi * 50 * np.arange(30 * RATE_HZ) / RATE_HZ)
+    events = sensed(episode(patient(30)[0] + hum))
+    raised_s, cleared_s = alarms(events)["poor_signal"]
+    readings = heart_rates(events)
+    during = [(r.t, r.value, r.note) for r in readings if raised_s <= r.t < cleared_s]
+    assert during == [(raised_s, None, "poor signal")]
+    assert readings[-1].value == pytest.approx(70, abs=7)
+
+
+def test_a_gradual_climb_in_the_waveform_is_only_tachycardia():
+    signal = np.concatenate([patient(10, heart_rate_bpm=bpm)[0] for bpm in range(80, 221, 10)])
+    assert set(alarms(sensed(signal))) == {"tachycardia"}
 
 
 def test_an_amplifier_that_recovers_from_an_overload_is_not_asystole():
