@@ -3,46 +3,69 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.signal import butter, lfilter
+from scipy.fft import next_fast_len
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, hilbert, lfilter
 
+from monitor.training import artefacts, pacing
 from monitor.training.aliases import Array, Rng
 from monitor.training.strips import Strip, bump, log_uniform
 
+Fault = Callable[[Strip, float, Rng, Rng], None]
+
 
 def distort(
-    strip: Strip,
+    leads: list[Strip],
     noises: Mapping[str, list[Array]],
     rng: Rng,
     *,
     noisy_share: float,
     stretch: float = 1.25,
-) -> Strip:
-    """Apply a random choice of faults in place."""
+) -> list[Strip]:
+    """Apply a random choice of faults in place. Some strike every lead, and some only one."""
+    first = leads[0]
+    has_heart = len(first.beats) > 0 or not first.beats_known or len(first.fibrillation) > 0
+    heights = [_qrs_height(strip) if has_heart else 0.0 for strip in leads]
     if rng.random() < 0.6:
-        strip.stretch(log_uniform(rng, 1 / stretch, stretch))
-    has_heart = len(strip.beats) > 0 or not strip.beats_known or len(strip.fibrillation) > 0
-    height = _qrs_height(strip) if has_heart else 0.0
-    for share, fault in _BEFORE_NOISE if height else ():
+        factor = log_uniform(rng, 1 / stretch, stretch)
+        for strip in leads:
+            strip.stretch(factor)
+    _apply(_BEFORE_NOISE if all(heights) else (), leads, heights, rng)
+    # Noise from an electrode that the leads share comes at the same time in each.
+    seed = rng.integers(1 << 32) if rng.random() < 0.4 else None
+    for strip, height in zip(leads, heights, strict=True):
+        strip.noise = np.zeros(int(len(strip.signal) / strip.rate_hz) + 1)
+        common = rng if seed is None else np.random.default_rng(seed)
+        if not height:
+            if common.random() < 0.75:
+                _add_noise(strip, 1.0, noises, rng, common, everywhere=True)
+            else:
+                _hum(strip, 1.0, rng, common)
+            strip.noise[:] = 1
+        elif common.random() < noisy_share * len(leads) ** 0.5:
+            _add_noise(strip, height, noises, rng, common)
+    heights = [height or 1.0 for height in heights]
+    if len(leads) > 1 and rng.random() < 0.2:
+        which = rng.integers(len(leads))
+        artefacts.lose_electrode(leads[which], heights[which], rng)
+    _apply(_AFTER_NOISE, leads, heights, rng)
+    return leads
+
+
+def _apply(
+    faults: Sequence[tuple[float, Fault, bool]], leads: list[Strip], heights: list[float], rng: Rng
+) -> None:
+    """A fault draws its times from `common`, which is the same for all leads that it strikes."""
+    for share, fault, strikes_all in faults:
         if rng.random() < share:
-            fault(strip, height, rng)
-    strip.noise = np.zeros(int(len(strip.signal) / strip.rate_hz) + 1)
-    if not height:
-        if rng.random() < 0.75:
-            _add_noise(strip, 1.0, noises, rng, everywhere=True)
-        else:
-            _hum(strip, 1.0, rng)
-        strip.noise[:] = 1
-    elif rng.random() < noisy_share:
-        _add_noise(strip, height, noises, rng)
-    for share, fault in _AFTER_NOISE:
-        if rng.random() < share:
-            fault(strip, height or 1.0, rng)
-    strip.signal = strip.signal.astype(np.float32)
-    return strip
+            seed, spared = rng.integers(1 << 32), rng.integers(2 * len(leads))
+            for index, (strip, height) in enumerate(zip(leads, heights, strict=True)):
+                if strikes_all or index != spared or len(leads) == 1:
+                    fault(strip, height, rng, np.random.default_rng(seed))
 
 
 def _qrs_height(strip: Strip) -> float:
@@ -62,24 +85,34 @@ def _add_at(strip: Strip, times: Array, wave: Callable[[Array], Array]) -> None:
             strip.signal[first : first + len(shape)] += shape
 
 
-def _tall_t_waves(strip: Strip, height: float, rng: Rng) -> None:
+def _tall_t_waves(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
     cycles = np.diff(strip.beats, append=np.inf)
-    delays = rng.uniform(0.22, 0.34) * np.sqrt(
+    delays = common.uniform(0.22, 0.36) * np.sqrt(
         np.minimum(cycles, np.median(cycles[:-1].tolist() or [1]))
     )
     size, width_s = height * rng.uniform(0.3, 1.5) * rng.choice([-1, 1]), rng.uniform(0.028, 0.06)
-    _add_at(strip, strip.beats + np.minimum(delays, 0.42), lambda t: size * bump(t, 0, width_s))
+    _add_at(strip, strip.beats + np.minimum(delays, 0.5), lambda t: size * bump(t, 0, width_s))
 
 
-def _pacing_spikes(strip: Strip, height: float, rng: Rng) -> None:
-    size = height * log_uniform(rng, 0.3, 3) * rng.choice([-1, 1])
-    for lead_s in ([0.05], [0.2], [0.05, 0.22])[rng.integers(3)]:
-        index = ((strip.beats - lead_s * rng.uniform(0.8, 1.2)) * strip.rate_hz).astype(int)
-        index = index[(index > 0) & (index < len(strip.signal))]
-        strip.signal[index] += size * rng.uniform(0.6, 1, len(index))
+def _tall_p_waves(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
+    conducted = (strip.ventricular != 1) & (np.diff(strip.beats, prepend=-1) > 0.55)
+    size, width_s = height * rng.uniform(0.15, 0.8) * rng.choice([-1, 1]), rng.uniform(0.014, 0.03)
+    times = strip.beats[conducted] - common.uniform(0.16, 0.27)
+    _add_at(strip, times, lambda t: size * bump(t, 0, width_s))
 
 
-def _gain_change(strip: Strip, height: float, rng: Rng) -> None:
+def _shape_change(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
+    """The beats change their look for good, as when the patient turns or conduction fails."""
+    signal = np.nan_to_num(strip.signal - np.median(np.nan_to_num(strip.signal)))
+    turned = np.real(hilbert(signal, next_fast_len(len(signal))) * np.exp(1j * rng.uniform(0, 7)))
+    other = gaussian_filter1d(turned[: len(signal)], rng.uniform(0.001, 0.014) * strip.rate_hz)
+    other *= log_uniform(rng, 0.35, 2)
+    start_s = common.uniform(3, max(4, strip.times[-1]))
+    share = np.interp(strip.times, [start_s, start_s + log_uniform(rng, 0.2, 3)], [0, 1])
+    strip.signal = strip.signal + share * (other - signal)
+
+
+def _gain_change(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
     t, gain = strip.times, log_uniform(rng, 0.07, 10)
     start_s = rng.uniform(3, t[-1])
     envelope = np.interp(t, [start_s, start_s + log_uniform(rng, 0.05, 5)], [1, gain])
@@ -96,10 +129,11 @@ def _add_noise(
     height: float,
     noises: Mapping[str, list[Array]],
     rng: Rng,
+    common: Rng,
     everywhere: bool = False,
 ) -> None:
     length = len(strip.signal)
-    kind = rng.choice(["motion", "muscle", "wander", "white"], p=[0.55, 0.2, 0.08, 0.17])
+    kind = common.choice(["motion", "muscle", "wander", "white"], p=[0.55, 0.2, 0.08, 0.17])
     if kind == "white":
         noise = lfilter([1], [1, -rng.choice([0, 0, 0.7, 0.95])], rng.normal(size=length))
     else:
@@ -115,71 +149,82 @@ def _add_noise(
     in_band = lfilter(*band, noise)
     strongest = {"motion": 0.9, "muscle": 0.35, "wander": 0.15, "white": 0.3}[kind]
     gain = height * strongest * log_uniform(rng, 0.08, 1) / in_band.std()
-    if not everywhere and rng.random() < 0.75:
-        start_s = rng.uniform(2, strip.times[-1] * 0.6)
-        end_s = start_s + log_uniform(rng, 3, 100)
+    if not everywhere and common.random() < 0.75:
+        start_s = common.uniform(0, strip.times[-1] * 0.6)
+        end_s = start_s + log_uniform(common, 2, 100)
         gain = gain * np.interp(
             strip.times, [start_s, start_s + 0.3, end_s, end_s + 0.3], [0, 1, 1, 0]
         )
     strip.signal = strip.signal + gain * noise
-    seconds = strip.times.astype(int)
-    power = np.bincount(seconds, (gain * in_band) ** 2, len(strip.noise)) / strip.rate_hz
-    strip.noise = np.sqrt(np.convolve(power, [0.4, 0.3, 0.3])[: len(power)]) / height
+    artefacts.note_noise(strip, gain * in_band / height)
 
 
-def _hum(strip: Strip, height: float, rng: Rng) -> None:
+def _hum(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
     size, hz = height * log_uniform(rng, 0.03, 3), rng.choice([50, 60]) + rng.normal(0, 0.15)
     phase = 2 * np.pi * hz * strip.times + rng.uniform(0, 7)
     hiss = rng.normal(0, min(size, height) * log_uniform(rng, 1e-4, 0.03), len(phase))
     strip.signal = strip.signal + size * np.sin(phase) + hiss
 
 
-def _jolt(strip: Strip, height: float, rng: Rng) -> None:
+def _jolt(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
     """An electrode's pop, or an amplifier leaving its rail."""
-    t = strip.times - rng.choice([rng.uniform(0, 1.5), rng.uniform(0, strip.times[-1])])
+    t = strip.times - common.choice([common.uniform(0, 1.5), common.uniform(0, strip.times[-1])])
     size = height * log_uniform(rng, 1, 40) * rng.choice([-1, 1])
     strip.signal = strip.signal + size * (t > 0) * np.exp(-np.abs(t) / log_uniform(rng, 0.05, 3))
 
 
-def _clipping(strip: Strip, height: float, rng: Rng) -> None:
+def _clipping(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
     limits = np.percentile(np.nan_to_num(strip.signal), [rng.uniform(0, 10), rng.uniform(93, 100)])
     strip.signal = np.clip(strip.signal, *limits)
 
 
-def _dropouts(strip: Strip, height: float, rng: Rng) -> None:
-    for start_s in rng.uniform(0, strip.times[-1], rng.integers(1, 6)):
-        end_s = start_s + log_uniform(rng, 0.005, 3)
+def _dropouts(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
+    for start_s in common.uniform(0, strip.times[-1], common.integers(1, 6)):
+        end_s = start_s + log_uniform(common, 0.005, 3)
         strip.signal[int(start_s * strip.rate_hz) : int(end_s * strip.rate_hz) + 1] = np.nan
-        kept = (strip.beats < start_s) | (strip.beats > end_s)
-        strip.beats, strip.ventricular = strip.beats[kept], strip.ventricular[kept]
+        strip.drop_beats(start_s, end_s)
 
 
-def _monitor_filter(strip: Strip, height: float, rng: Rng) -> None:
+def _monitor_filter(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
     if not np.isnan(strip.signal).any():
         band = [log_uniform(rng, 0.3, 3), rng.uniform(20, 45)]
         taps = butter(1, band, "bandpass", fs=strip.rate_hz)
         strip.signal = lfilter(*taps, strip.signal - strip.signal[0])
 
 
-def _slow_sampling(strip: Strip, height: float, rng: Rng) -> None:
-    step = max(2, int(strip.rate_hz / log_uniform(rng, 48, 130)))
-    if rng.random() < 0.7:
+def _slow_sampling(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
+    step = max(2, int(strip.rate_hz / log_uniform(common, 48, 130)))
+    if strip.rate_hz < 200:
+        return
+    if common.random() < 0.7:
         strip.signal = np.convolve(strip.signal, np.ones(step) / step, "same")
     strip.signal, strip.rate_hz = strip.signal[::step], strip.rate_hz / step
 
 
-def _coarse_steps(strip: Strip, height: float, rng: Rng) -> None:
-    step = height / log_uniform(rng, 15, 200)
+def _coarse_steps(strip: Strip, height: float, rng: Rng, common: Rng) -> None:
+    step = height / log_uniform(rng, 10, 200)
     strip.signal = np.round(strip.signal / step) * step
 
 
-_BEFORE_NOISE = ((0.12, _tall_t_waves), (0.04, _pacing_spikes), (0.1, _gain_change))
-_AFTER_NOISE = (
-    (0.05, _hum),
-    (0.08, _jolt),
-    (0.1, _monitor_filter),
-    (0.04, _clipping),
-    (0.05, _dropouts),
-    (0.15, _slow_sampling),
-    (0.08, _coarse_steps),
+# Each fault's share of the strips, and whether it must strike every lead.
+_BEFORE_NOISE: Sequence[tuple[float, Fault, bool]] = (
+    (0.12, _tall_t_waves, False),
+    (0.05, _tall_p_waves, False),
+    (0.025, artefacts.flutter, True),
+    (0.08, _gain_change, False),
+    (0.08, _shape_change, False),
+    (0.08, artefacts.arrest, True),
+    (0.02, artefacts.overload, True),
+    (0.1, pacing.add_pacemaker, True),
+)
+_AFTER_NOISE: Sequence[tuple[float, Fault, bool]] = (
+    (0.07, artefacts.tremor, False),
+    (0.06, artefacts.rattle, False),
+    (0.05, _hum, False),
+    (0.1, _jolt, False),
+    (0.15, _monitor_filter, True),
+    (0.04, _clipping, False),
+    (0.05, _dropouts, True),
+    (0.12, _slow_sampling, True),
+    (0.1, _coarse_steps, True),
 )

@@ -1,24 +1,32 @@
-"""Fits a small network of rectified units with several yes-or-no outputs, some of them unlabelled.
+"""Fits a small network of rectified units that answers yes-or-no questions from one lead or two.
 
-scikit-learn's has no way to leave one output of a row unlabelled.
+For each question a lead gives log-odds and the logarithm of a weight, and the answer is the leads'
+weighted mean. Some answers are unlabelled. scikit-learn's network can do neither.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from monitor.training.aliases import Array, Layers, Rng
 
 _BATCH = 512
 
 
+class Examples(NamedTuple):
+    features: Array
+    """Examples × leads × features."""
+    labels: Array
+    """Examples × questions. NaN is unlabelled."""
+
+
 def fit(
-    features: Array,
-    labels: Array,
+    examples: Sequence[Examples],
     widths: Sequence[int],
     rng: Rng,
     *,
@@ -27,25 +35,30 @@ def fit(
     decay: float = 0.02,
     jitter: float = 0.0,
 ) -> Layers:
-    """Minimise cross-entropy with AdamW. A NaN label is left out."""
-    mean, spread = features[::7].mean(axis=0), features[::7].std(axis=0) + 1e-3
+    """Minimise cross-entropy with AdamW."""
+    groups = _by_leads(examples)
+    sample = groups[0].features[::7, 0].astype(np.float32)
+    mean, spread = sample.mean(axis=0), sample.std(axis=0) + 0.05
     if start is None:
-        sizes = (features.shape[1], *widths, labels.shape[1])
+        sizes = (len(mean), *widths, 2 * groups[0].labels.shape[1])
         layers = [rng.normal(0, (1 / a) ** 0.5, (b, a + 1)) for a, b in pairwise(sizes)]
     else:
         layers = [_rescaled(start[0], -mean / spread, 1 / spread), *start[1:]]
     layers = [layer.astype(np.float32) for layer in layers]
     moments = [(np.zeros_like(layer), np.zeros_like(layer)) for layer in layers]
-    shakes = jitter * rng.standard_normal((16 * _BATCH, features.shape[1]), np.float32)
-    batches = len(features) // _BATCH
-    steps = epochs * batches
+    shakes = jitter * rng.standard_normal((16 * _BATCH, len(mean)), np.float32)
+    total = sum(len(group.labels) for group in groups)
+    steps = epochs * total // _BATCH
     for step in range(steps):
-        if step % batches == 0:
-            order = rng.permutation(len(features))[: batches * _BATCH].reshape(batches, _BATCH)
-        rows = order[step % batches]
-        inputs = (features[rows] - mean) / spread + shakes[rng.integers(15 * _BATCH) :][:_BATCH]
+        gradients = [np.zeros_like(layer) for layer in layers]
+        for features, labels in groups:
+            rows = rng.integers(len(labels), size=1 + _BATCH * len(labels) // total)
+            inputs = features[rows].reshape(-1, len(mean))
+            inputs -= mean
+            inputs /= spread
+            inputs += shakes[rng.integers(12 * _BATCH) :][: len(inputs)]
+            _add_gradients(gradients, layers, inputs, labels[rows])
         rate = 4e-3 * min((step + 1) / 200, 1 - step / steps)
-        gradients = _gradients(layers, inputs, labels[rows])
         for layer, gradient, (first, second) in zip(layers, gradients, moments, strict=True):
             first += 0.1 * (gradient - first)
             second += 0.01 * (gradient * gradient + 1e-16 - second)
@@ -55,6 +68,22 @@ def fit(
             for array in (*layers, *(first for first, _ in moments)):
                 array[np.abs(array) < 1e-12] = 0
     return [_rescaled(layers[0], mean, spread), *layers[1:]]
+
+
+def log_odds(layers: Layers, features: Array) -> Array:
+    """Examples × questions."""
+    outputs = _activations(layers, features.reshape(-1, features.shape[2]))[-1]
+    odds, weights = _split(outputs, len(features))
+    return np.asarray((odds * weights).sum(axis=1))
+
+
+def _by_leads(examples: Sequence[Examples]) -> list[Examples]:
+    groups = []
+    for leads in sorted({each.features.shape[1] for each in examples}):
+        alike = (each for each in examples if each.features.shape[1] == leads)
+        features, labels = map(np.concatenate, zip(*alike, strict=True))
+        groups.append(Examples(features, labels))
+    return groups
 
 
 def _rescaled(layer: Array, mean: Array, spread: Array) -> Array:
@@ -71,12 +100,20 @@ def _activations(layers: Layers, inputs: Array) -> list[Array]:
     return values
 
 
-def _gradients(layers: Layers, inputs: Array, labels: Array) -> Layers:
-    *values, scores = _activations(layers, inputs)
-    error = np.nan_to_num(expit(np.clip(scores, -20, 20)) - labels) / len(labels)
-    gradients = []
-    for layer, value in zip(layers[::-1], values[::-1], strict=True):
-        gradients.append(np.column_stack((error.T @ value, error.sum(axis=0))))
+def _split(outputs: Array, examples: int) -> tuple[Array, Array]:
+    """Each lead's log-odds and its share of the weight, as examples × leads × questions."""
+    odds, log_weights = np.split(outputs.reshape(examples, -1, outputs.shape[1]), 2, axis=2)
+    return odds, softmax(log_weights, axis=1)
+
+
+def _add_gradients(gradients: Layers, layers: Layers, inputs: Array, labels: Array) -> None:
+    *values, outputs = _activations(layers, inputs)
+    odds, weights = _split(outputs, len(labels))
+    answer = (odds * weights).sum(axis=1, keepdims=True)
+    share = np.nan_to_num(expit(np.clip(answer, -20, 20)) - labels[:, None]) * weights / _BATCH
+    error = np.concatenate((share, share * (odds - answer)), axis=2).reshape(outputs.shape)
+    for gradient, layer, value in zip(gradients[::-1], layers[::-1], values[::-1], strict=True):
+        gradient[:, :-1] += error.T @ value
+        gradient[:, -1] += error.sum(axis=0)
         if layer is not layers[0]:
             error = (error @ layer[:, :-1]) * (value > 0)
-    return gradients[::-1]

@@ -9,10 +9,13 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
+from monitor.evaluation.strips import StripClasses
 from monitor.training.aliases import Array
+from sources.playback.channels import is_ecg_name
 
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 FOLDS = 4
+ICU, HANDHELD = CHALLENGES = "challenge-2015", "challenge-2017"
 
 # Records of one patient. Those of nstdb are made from mitdb/118 and mitdb/119.
 _SAME_PATIENT = {"202": "201"}
@@ -28,6 +31,8 @@ class Recording:
     symbols: Array
     notes: list[str]
     subtypes: Array
+    verdict: str = ""
+    """A Challenge's label of the whole record, such as `normal` or `Asystole True alarm`."""
 
     @property
     def duration_s(self) -> float:
@@ -76,6 +81,8 @@ def within(times: Array, spans: Array, margin_s: float = 0.0) -> Array:
 
 @functools.cache
 def read_database(data: Path, database: str) -> list[Recording]:
+    if database in CHALLENGES:
+        return _read_challenge(data, database)
     recordings = []
     for path in sorted(Path(data, database).glob("*.atr")):
         record = wfdb.rdrecord(str(path.with_suffix("")), return_res=32)
@@ -97,8 +104,26 @@ def read_database(data: Path, database: str) -> list[Recording]:
     return recordings
 
 
+def _read_challenge(data: Path, database: str) -> list[Recording]:
+    classes, recordings, nothing = StripClasses(), [], np.empty(0)
+    for path in sorted(Path(data, database).glob("*.hea")):
+        record = wfdb.rdrecord(str(path.with_suffix("")), return_res=32)
+        leads = record.p_signal.T[list(map(is_ecg_name, record.sig_name))]
+        verdict = classes.of(path.with_suffix("")) or " ".join(record.comments)
+        symbols = nothing.astype(str)
+        recordings.append(
+            Recording(database, path.stem, record.fs, leads, nothing, symbols, [], nothing, verdict)
+        )
+    if not recordings:
+        raise SystemExit(f"{data / database} holds no records")
+    return recordings
+
+
 def fold_of(data: Path, recording: Recording) -> int:
     """Deal each database's patients out in the order of their names."""
+    if recording.database in CHALLENGES:
+        # Neighbouring numbers are often one patient.
+        return int("".join(filter(str.isdigit, recording.name))) // 10 % FOLDS
     database = "mitdb" if recording.database == "nstdb" else recording.database
     name = recording.name[:3] if database == "mitdb" else recording.name
     names = [each.name for each in read_database(data, database)]

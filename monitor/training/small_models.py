@@ -10,16 +10,28 @@ import numpy as np
 from monitor.training.aliases import Array, Layers
 
 
-def fit_tanh_network(features: Array, labels: Array, units: int, penalty: float) -> Layers:
+def fit_tanh_network(
+    features: Array, labels: Array, units: int, penalty: float, seed: int = 0
+) -> Layers:
     """The layers of a `detectors.network.Network`."""
     mean, sd = features.mean(axis=0), features.std(axis=0)
     model = _sklearn("neural_network").MLPClassifier(
-        units, "tanh", alpha=penalty, learning_rate_init=0.005, random_state=0
+        units, "tanh", alpha=penalty, learning_rate_init=0.005, random_state=seed
     )
     model.fit((features - mean) / sd, labels)
     hidden = model.coefs_[0] / sd[:, None]
     first = np.column_stack((hidden.T, model.intercepts_[0] - mean @ hidden))
     return [first, np.column_stack((model.coefs_[1].T, model.intercepts_[1]))]
+
+
+def fit_tanh_ensemble(
+    features: Array, labels: Array, units: int, penalty: float, members: int
+) -> Layers:
+    """One network whose log-odds are the mean of several fits', which varies less than any one."""
+    fits = [fit_tanh_network(features, labels, units, penalty, seed) for seed in range(members)]
+    outputs = np.array([output[0] for _, output in fits]) / members
+    output = np.append(outputs[:, :-1], outputs[:, -1].sum())
+    return [np.vstack([hidden for hidden, _ in fits]), output[None]]
 
 
 def fit_logistic(

@@ -1,4 +1,4 @@
-"""Strips of labelled ECG to fit to: cut from recordings, or composed beat by beat."""
+"""Strips of labelled ECG to fit to, and cutting them from recordings."""
 
 from __future__ import annotations
 
@@ -8,11 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.training.aliases import Array, Rng
-from monitor.training.recordings import Recording, within
-
-_RATE_HZ = 360
-_BEFORE, _AFTER = 108, 200
-_T = np.arange(-_BEFORE, _AFTER) / _RATE_HZ
+from monitor.training.recordings import ICU, Recording, within
 
 
 def _no_spans() -> Array:
@@ -31,9 +27,19 @@ class Strip:
     """Spans of ventricular tachycardia."""
     unreadable: Array = field(default_factory=_no_spans)
     """Spans of noise that the recording came with."""
+    standstill: Array = field(default_factory=_no_spans)
+    """Spans in which the ventricles do nothing."""
+    hidden: Array = field(default_factory=_no_spans)
+    """Spans in which beats go on, but a fault hides them."""
+    paced: Array = field(default_factory=lambda: np.empty(0))
+    """For each beat 1, 0 or NaN if unknown. Left empty, it is all 0."""
     beats_known: bool = True
     noise: Array = field(default_factory=lambda: np.empty(0))
     """For each second, the RMS of added noise over the height of a QRS complex."""
+
+    def __post_init__(self) -> None:
+        if not len(self.paced):
+            self.paced = np.zeros(len(self.beats))
 
     @property
     def times(self) -> Array:
@@ -41,8 +47,20 @@ class Strip:
 
     def stretch(self, factor: float) -> None:
         self.rate_hz /= factor
-        for name in ("beats", "fibrillation", "tachycardia", "unreadable"):
+        for name in ("beats", "fibrillation", "tachycardia", "unreadable", "standstill", "hidden"):
             setattr(self, name, getattr(self, name) * factor)
+
+    def drop_beats(self, start_s: float, end_s: float) -> None:
+        kept = (self.beats < start_s) | (self.beats > end_s)
+        self.beats, self.ventricular = self.beats[kept], self.ventricular[kept]
+        self.paced = self.paced[kept]
+
+
+def table(leads: Sequence[Strip]) -> Array:
+    """Samples × leads, as sensing takes them."""
+    values = np.column_stack([strip.signal for strip in leads]).astype(np.float32)
+    values.flags.writeable = False
+    return values
 
 
 def pick(rng: Rng, recordings: Sequence[Recording]) -> Recording:
@@ -57,130 +75,52 @@ def bump(t: Array, centre_s: float, width_s: float) -> Array:
     return np.exp(-0.5 * ((t - centre_s) / width_s) ** 2)
 
 
-def _lead(recording: Recording, rng: Rng) -> Array:
-    """Weights of the channels: mostly one of them, sometimes a lead in between."""
+def directions(recording: Recording, rng: Rng, leads: int) -> list[Array]:
+    """Each lead's weights of the channels: mostly one of them, sometimes a lead in between."""
     if len(recording.channels) == 1:
-        return np.ones(1)
+        return [np.ones(1)] * leads
     angle = rng.choice([0, np.pi / 2, rng.uniform(-1.2, 1.2)], p=[0.5, 0.2, 0.3])
-    return np.array([np.cos(angle), np.sin(angle)])
+    if np.isnan(recording.channels[:, ::50]).any():
+        angle = 0
+    angles = (angle, angle + np.pi / 2)[:leads]
+    return [np.array([np.cos(each), np.sin(each)]).round(6) for each in angles]
 
 
-def cut(recording: Recording, rng: Rng, duration_s: float, start_s: float | None = None) -> Strip:
+def project(direction: Array, channels: Array) -> Array:
+    """An invalid sample in a channel that has no weight does no harm."""
+    return np.asarray(direction[direction != 0] @ channels[direction != 0])
+
+
+def cut(
+    recording: Recording, rng: Rng, duration_s: float, leads: int, start_s: float | None = None
+) -> list[Strip]:
     if start_s is None:
-        start_s = rng.uniform(0, recording.duration_s - duration_s)
+        start_s = rng.uniform(0, max(0, recording.duration_s - duration_s))
     rate_hz = recording.rate_hz
     first = int(max(0, start_s) * rate_hz)
     start_s = first / rate_hz
-    signal = (
-        _lead(recording, rng) @ recording.channels[:, first : first + int(duration_s * rate_hz)]
-    )
+    channels = recording.channels[:, first : first + int(duration_s * rate_hz)]
     times, symbols = recording.beats
     chosen = (times > start_s) & (times < start_s + duration_s)
     times, symbols = times[chosen], symbols[chosen]
-    ventricular = np.isin(symbols, ["V", "E"]).astype(float)
+    ventricular, paced = np.isin(symbols, ["V", "E"]).astype(float), (symbols == "/").astype(float)
+    # A paced beat is labelled at its pulse, ahead of the QRS complex.
+    times = times + 0.04 * paced
     ventricular[np.isin(symbols, ["F", "Q"]) | (recording.database == "cudb")] = np.nan
     ventricular[within(times, recording.rhythm("VT"))] = 1
-    return Strip(
-        signal,
-        rate_hz,
-        times - start_s,
-        ventricular,
-        recording.fibrillation - start_s,
-        recording.rhythm("VT") - start_s,
-        recording.noise - start_s,
-        beats_known=recording.database != "vfdb",
-    )
-
-
-def _recorded_beats(recording: Recording, lead: Array, ventricular: bool, rng: Rng) -> Array | None:
-    """Some of a patient's beats, tapered so that they can be added up at any spacing."""
-    times, symbols = recording.beats
-    kinds = ["V"] if ventricular else ["N", "L", "R", "/"]
-    room = np.diff(times, prepend=times[0], append=times[-1])
-    usable = np.flatnonzero(np.isin(symbols, kinds) & (room[1:] > 0.62) & (room[:-1] > 0.4))
-    if len(usable) < 3:
-        return None
-    first = rng.integers(max(1, len(usable) - 8))
-    rise_s = -0.13 if ventricular else -0.28
-    taper = np.interp(_T, [rise_s, rise_s + 0.05, 0.4, 0.52], [0, 1, 1, 0])
-    beats = []
-    for t in times[usable[first : first + 8]]:
-        index = np.rint((t + _T) * recording.rate_hz).astype(int)
-        beat = lead @ recording.channels.take(index, axis=1, mode="clip")
-        ends = np.interp([rise_s + 0.03, 0.48], _T, beat)
-        beats.append(taper * (beat - np.interp(_T, [rise_s + 0.03, 0.48], ends)))
-    scaled: Array = np.array(beats) / np.ptp(beats, axis=1).mean()
-    return scaled
-
-
-def _drawn_beats(ventricular: bool, rng: Rng) -> Array:
-    """A beat made of Gaussian waves."""
-    width = rng.uniform(0.02, 0.045) if ventricular else log_uniform(rng, 0.006, 0.02)
-    beat = bump(_T, 0, width)
-    beat -= rng.uniform(0, 0.25) * bump(_T, -rng.uniform(1.8, 3) * width, width)
-    beat -= rng.uniform(0, 1) ** 2 * bump(_T, rng.uniform(1.8, 3) * width, width)
-    if ventricular:
-        beat -= rng.uniform(0, 0.6) * bump(_T, rng.uniform(0.16, 0.3), rng.uniform(0.04, 0.08))
-    else:
-        beat += rng.uniform(-0.4, 0.7) * bump(_T, rng.uniform(0.18, 0.34), rng.uniform(0.035, 0.07))
-        beat += rng.uniform(-0.05, 0.25) * bump(
-            _T, -rng.uniform(0.13, 0.22), rng.uniform(0.017, 0.03)
+    paced[np.isin(symbols, ["f", "Q"]) | (recording.database in ("cudb", ICU))] = np.nan
+    return [
+        Strip(
+            project(direction, channels),
+            rate_hz,
+            times - start_s,
+            ventricular.copy(),
+            recording.fibrillation - start_s,
+            recording.rhythm("VT") - start_s,
+            recording.noise - start_s,
+            recording.rhythm("ASYS") - start_s,
+            paced=paced.copy(),
+            beats_known=len(recording.beats[0]) > 0,
         )
-    return beat[None] / float(np.ptp(beat))
-
-
-def _schedule(rng: Rng, duration_s: float) -> tuple[Array, Array]:
-    """Times and kinds (0 normal, 1 ventricular, 2 a lone P wave) of beats, and the spans of VT."""
-    t, beats, runs = rng.uniform(0.1, 1), [], []
-    resting_s = log_uniform(rng, 0.45, 1.4)
-    rhythms = ["rest", "step", "irregular", "bigeminy", "vt", "pause", "block"]
-    rhythm = rng.choice(rhythms[:5], p=[0.65, 0.2, 0.07, 0.04, 0.04])
-    while t < duration_s:
-        start_s, end_s = t, t + rng.uniform(4, 20)
-        cycle_s = {"step": log_uniform(rng, 0.26, 2.6), "vt": log_uniform(rng, 0.23, 0.58)}.get(
-            rhythm, resting_s
-        )
-        spread = 0.25 if rhythm == "irregular" else rng.choice([0, 0.01, 0.04])
-        if rhythm == "pause":
-            t = end_s
-        while t < end_s:
-            beats.append((t, {"vt": 1, "block": 2}.get(rhythm, 0)))
-            if rhythm == "bigeminy" or (rhythm == "rest" and rng.random() < 0.03):
-                beats.append((t + max(0.28, cycle_s * rng.uniform(0.5, 0.75)), 1))
-                t += cycle_s
-            t += max(0.22, cycle_s * np.exp(rng.normal(0, spread)))
-        if rhythm == "vt":
-            runs.append((start_s, t - cycle_s / 2))
-            t += rng.uniform(0.1, 1)
-        rhythm = rng.choice(rhythms, p=[0.3, 0.2, 0.08, 0.06, 0.18, 0.12, 0.06])
-    return np.array(beats).T, np.array(runs).reshape(-1, 2)
-
-
-def compose(recording: Recording, rng: Rng, duration_s: float) -> Strip:
-    """Rhythms that the recordings lack, from a patient's beats or from drawn ones."""
-    lead, is_drawn = _lead(recording, rng), rng.random() < 0.3
-    normal, wide = (
-        None if is_drawn else _recorded_beats(recording, lead, kind, rng) for kind in (False, True)
-    )
-    normal = _drawn_beats(False, rng) if normal is None else normal
-    wide = _drawn_beats(True, rng) * rng.choice([-1, 1]) if wide is None else wide
-    p_wave = rng.uniform(0.05, 0.18) * bump(_T, 0, rng.uniform(0.02, 0.03))
-    shapes = (normal, wide * log_uniform(rng, 0.6, 2.5), p_wave[None])
-    (times, kinds), runs = _schedule(rng, duration_s)
-    signal = np.zeros(int((duration_s + 30) * _RATE_HZ))
-    for t, kind, cycle_s in zip(times, kinds, np.diff(times, prepend=-9), strict=True):
-        beat = shapes[int(kind)][rng.integers(len(shapes[int(kind)]))]
-        # Repolarisation shortens with the cycle.
-        haste = max(1, (0.75 / cycle_s) ** 0.6)
-        beat = np.interp(_T + (haste - 1) * np.maximum(_T - 0.06, 0), _T, beat, right=0)
-        signal[round(t * _RATE_HZ) :][: len(_T)] += beat
-    signal = signal[_BEFORE:][: int(duration_s * _RATE_HZ)]
-    if not is_drawn or rng.random() < 0.8:
-        signal += rng.normal(0, log_uniform(rng, 0.001, 0.025), len(signal))
-    real = (kinds < 2) & (times < duration_s)
-    return Strip(signal, _RATE_HZ, times[real], kinds[real], tachycardia=runs)
-
-
-def empty(duration_s: float) -> Strip:
-    """No heart at all, for noise to be added to."""
-    return Strip(np.zeros(int(duration_s * _RATE_HZ)), _RATE_HZ, np.empty(0), np.empty(0))
+        for direction in directions(recording, rng, leads)
+    ]
