@@ -104,7 +104,7 @@ class AtrialFibrillation(Detector):
         self._window: deque[Beat] = deque(maxlen=WINDOW)
         self._recent = RecentSamples(_KEPT_S) if self._applies and self.stream.has_ecg else None
         self._beats = 0
-        self._evidence = self._mean_s = 0.0
+        self._evidence = 0.0
         self._last_beat_s = self.now
         self._readable = True
         if self._applies:
@@ -129,9 +129,7 @@ class AtrialFibrillation(Detector):
             self._last_beat_s = self.now
             self._window.append(beat)
             self._beats += 1
-            if self._beats < WINDOW and not self._beats % EVERY:
-                self.report("irregularity", None, f"warming up {self._beats}/{WINDOW}")
-            if self._beats >= WINDOW and not self._beats % EVERY:
+            if not self._beats % EVERY:
                 self._weigh()
             if self._recent and self._beats <= _EARLY_UNTIL and not self._beats % _EARLY_EVERY:
                 self._look_early()
@@ -153,15 +151,17 @@ class AtrialFibrillation(Detector):
         others = log_odds, math.log(len(self._window)), self._ventricular_share()
         return np.concatenate((features[FEATURES:], others, waves))
 
+    def _intervals(self) -> Floats:
+        return np.array([beat.interval for beat in self._window])
+
     def _ventricular_share(self) -> float:
         return sum(beat.label == "ventricular" for beat in self._window) / len(self._window)
 
     def _log_odds(self) -> tuple[float, float | None]:
         """By the intervals alone; and with the waveform, if that can be measured."""
-        intervals = np.array([beat.interval for beat in self._window])
-        self._mean_s = float(intervals.sum()) / len(intervals)
+        intervals = self._intervals()
         is_ventricular = not self.active_alerts and self._ventricular_share() > _MOST_VENTRICULAR
-        if self._mean_s < _FASTEST_MEAN_S or is_ventricular:
+        if intervals.mean() < _FASTEST_MEAN_S or is_ventricular:
             return -math.inf, None
         log_odds = self._network.log_odds(features := interval_features(intervals))
         seen = self.ecg_features(features, log_odds)
@@ -175,6 +175,9 @@ class AtrialFibrillation(Detector):
                 self._change()
 
     def _weigh(self) -> None:
+        if self._beats < WINDOW:
+            self.report("irregularity", None, f"warming up {self._beats}/{WINDOW}")
+            return
         active = bool(self.active_alerts)
         log_odds, with_ecg = self._log_odds()
         level = (log_odds + _PERSISTENCE * active - _REGULAR) / (_IRREGULAR - _REGULAR)
@@ -191,7 +194,7 @@ class AtrialFibrillation(Detector):
         if self.active_alerts:
             self.alert("af", False, "the rhythm no longer looks like atrial fibrillation")
         else:
-            rate = f"{60 / self._mean_s:.0f} a minute"
+            rate = f"{60 / self._intervals().mean():.0f} a minute"
             self.alert("af", True, f"atrial fibrillation: irregular intervals at {rate}")
 
 

@@ -42,7 +42,6 @@ _FAULTS: dict[QualityState, str] = {
     "clipped": "the signal is clipped; lower the gain or check the electrodes",
     "hum": "mains hum is stronger than the ECG; check the electrodes",
     "noise": "motion or muscle noise hides the beats",
-    "good": "the ECG shows no beats, but the pulse goes on; check the electrodes",
     "invalid": "many samples are invalid",
 }
 _LEAD_WORDS = {True: "the electrode is back on", False: "an electrode is off"}
@@ -273,4 +272,6 @@ class Rhythm(Detector):
                 return f"under {self.bradycardia_bpm:g} a minute for {self.bradycardia_beats} beats"
             case "tachycardia":
                 return f"over {self.tachycardia_bpm:g} a minute for {self.tachycardia_beats} beats"
+            case "poor_signal" if self._quality == "good":
+                return "the ECG shows no beats, but the pulse goes on; check the electrodes"
         return _FAULTS[self._quality]

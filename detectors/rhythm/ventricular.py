@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 class VentricularRun:
     """VT: a fast run of ventricular beats that the waveform bears out, or seconds of its waveform.
 
-    A run of twice the length needs no support. A pulse that changes with the run counts for it,
-    and one that goes on as before counts against. If it stays out of step, it ends the run.
+    A run of twice the length, and ten beats at least, needs no support. A pulse that changes with
+    the run counts for it, and one that goes on as before counts against. If it stays out of step,
+    it ends the run.
     """
 
     _ALONE, _HOLDS, _PULSE = 1.0, -1.0, 2.0

@@ -109,7 +109,7 @@ def _with_beats(recording: Recording, packed: Array) -> Recording | None:
     ventricular = scores[is_beat, VENTRICULAR]
     is_normal = (ventricular < -_SURE) | (recording.verdict == "normal")
     symbols = np.where(is_normal, "N", np.where(ventricular > _SURE, "V", "Q"))
-    times = (steps + 1) / RATE_HZ - finder.delay_samples / recording.rate_hz
+    times = _times(steps, finder, recording.rate_hz)
     return replace(recording, times=times, symbols=symbols, subtypes=np.zeros(len(times)))
 
 
@@ -143,9 +143,12 @@ def _candidates(leads: Sequence[Strip], packed: Array) -> tuple[Array, Array]:
     finder = QrsFinder(Signal(rate_hz, len(leads)), packed)
     log = finder.candidates(strips.table(leads))
     log = np.where(log[:, :, LOG_STEP, None] > 0, log, log[:, ::-1])
-    return log[:, :, :FEATURES], (
-        log[:, :, LOG_STEP] + 1
-    ) / RATE_HZ - finder.delay_samples / rate_hz
+    return log[:, :, :FEATURES], _times(log[:, :, LOG_STEP], finder, rate_hz)
+
+
+def _times(steps: Array, finder: QrsFinder, rate_hz: float) -> Array:
+    """The finder's steps as seconds in the strip, without its filters' delay."""
+    return np.asarray((steps + 1) / RATE_HZ - finder.delay_samples / rate_hz)
 
 
 def _label(leads: Sequence[Strip], features: Array, times: Array) -> Examples:
