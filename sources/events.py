@@ -32,6 +32,7 @@ _MILLIVOLT = {"v": 1e-3, "mv": 1.0, "uv": 1e3, "μv": 1e3}
 Seconds = Annotated[float, Meta(ge=-1e3, le=1e10)]
 Span = Annotated[float, Meta(gt=0, le=1e7)]
 Rate = Annotated[float, Meta(ge=1, le=1e5)]
+Fraction = Annotated[float, Meta(ge=0, le=1)]
 QualityState = Literal["good", "flat", "clipped", "hum", "noise", "invalid"]
 TherapyKind = Literal["atp", "shock"]
 
@@ -81,6 +82,21 @@ class StreamInfo(_Event, frozen=True, tag="info"):
     """What kind of heart this is, as `--profile` names it."""
     pulse_leads: tuple[Annotated[int, Meta(ge=1)], ...] = ()
     """The leads, counted from 0, that are an arterial pressure or a plethysmogram."""
+    positions: tuple[tuple[Fraction, Fraction], ...] = ()
+    """Each site's (x, y) as fractions of the tissue's picture, from the top left. Empty if they
+    are unknown."""
+    site_names: tuple[str, ...] = ()
+    """Each electrode's label, where the file has them."""
+    left_out: tuple[int, ...] = ()
+    """The sites that will give no beats, such as bad electrodes."""
+    apd_name: str = "APD"
+    """What a beat's `apd` is here: `APD80` in a film, or `ARI` at electrodes."""
+
+    @property
+    def used_sites(self) -> tuple[int, ...]:
+        """The sites that may give beats."""
+        left_out = set(self.left_out)
+        return tuple(site for site in range(self.sites) if site not in left_out)
 
     @property
     def ecg_leads(self) -> tuple[int, ...]:

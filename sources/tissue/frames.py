@@ -1,33 +1,50 @@
-"""Pictures of the sheet, and its spiral tips."""
+"""Pictures of a tissue, simulated or filmed, and its spiral tips."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sources.events import Frame
-from sources.tissue.grid import Mask
-from sources.tissue.sheet import Field, Sheet
 
-TIP_DELAY_MS = 10.0
+Field = NDArray[np.float32]
+Mask = NDArray[np.bool_]
 
-_MAX_PIXELS = 128
+MAX_PIXELS = 128
+"""Along a picture's longer side."""
 _OBSTACLE = 255
-_SAME_TIP_CM = 0.5
 
 
-def make_frame(t: float, sheet: Sheet, earlier: Field, muscle: Mask) -> Frame:
-    """`earlier` is the voltage `TIP_DELAY_MS` ago."""
-    model, (rows, columns) = sheet.model, sheet.grid.shape
-    stride = math.ceil(max(rows, columns) / _MAX_PIXELS)
+class Levels(NamedTuple):
+    """Of an action potential, in the unit of the voltage that is pictured."""
+
+    rest: float
+    threshold: float
+    peak: float
+
+
+def positions_of(
+    cells: Iterable[tuple[float, float]], shape: tuple[int, ...]
+) -> tuple[tuple[float, float], ...]:
+    """From each (row, column) to (x, y) as fractions of the picture."""
+    return tuple((round((x + 0.5) / shape[1], 4), round((y + 0.5) / shape[0], 4)) for y, x in cells)
+
+
+def make_frame(
+    t: float, now: Field, earlier: Field, levels: Levels, muscle: Mask, merge_cells: float
+) -> Frame:
+    """`earlier` is the voltage a small part of a cycle ago."""
+    rows, columns = now.shape
+    stride = math.ceil(max(rows, columns) / MAX_PIXELS)
     shown = np.s_[min(stride, rows) // 2 :: stride, min(stride, columns) // 2 :: stride]
-    level = (sheet.voltage[shown] - model.resting_voltage) / (model.peak - model.resting_voltage)
+    level = (now[shown] - levels.rest) / (levels.peak - levels.rest)
     pixels = (level.clip(0, 1) * (_OBSTACLE - 1)).astype(np.uint8)
     pixels[~muscle[shown]] = _OBSTACLE
-    tips = find_tips(
-        sheet.voltage, earlier, model.threshold, muscle, _SAME_TIP_CM / sheet.grid.dx_cm
-    )
+    tips = find_tips(now, earlier, levels.threshold, muscle, merge_cells)
     places = tuple((round(x / columns, 4), round(y / rows, 4)) for x, y in tips)
     return Frame(t, pixels.shape[1], pixels.shape[0], pixels.tobytes(), places)
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta, field
 
+from sources.events import Fraction
 from sources.scenario import Table, Time
 from sources.tissue.grid import Grid, Mask
 
-Fraction = Annotated[float, Meta(ge=0, le=1)]
 Point = tuple[Fraction, Fraction]
 Length = Annotated[float, Meta(ge=1e-4, le=100)]
 Cells = Annotated[int, Meta(ge=1, le=1_000_000)]

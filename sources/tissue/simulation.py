@@ -10,8 +10,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from sources.base import SourceError
-from sources.events import Beat, Command, Event, Note, ParameterChange, Samples, Therapy
-from sources.tissue.frames import TIP_DELAY_MS, make_frame
+from sources.events import Beat, Command, Event, Frame, Note, ParameterChange, Samples, Therapy
+from sources.tissue.frames import Levels, make_frame
 from sources.tissue.plan import PACING_CYCLE, SAMPLE_MS, Plan, check_parameters
 from sources.tissue.probes import Activations, lead_field, probe_sites
 from sources.tissue.sheet import Field, Sheet
@@ -23,7 +23,8 @@ ECG_RATE_HZ = 1000 / SAMPLE_MS
 
 _SAMPLES_PER_RAMP_MOVE = 25
 _MOVES_PER_RAMP_REPORT = 5
-_TIP_DELAY_SAMPLES = round(TIP_DELAY_MS / SAMPLE_MS)
+_TIP_DELAY_SAMPLES = round(10 / SAMPLE_MS)
+_SAME_TIP_CM = 0.5
 _VOLTAGE_AT = (0.3, 0.3)
 """The probe nearest to this gives its voltage: away from the edges, and from a spiral's core."""
 _WILDEST_SWING = 5
@@ -73,7 +74,7 @@ class Simulation:
         earlier = self._warm_up()
         voltages = sheet.voltage[tuple(np.transpose(self.sites))]
         activations = Activations(plan.model.threshold, plan.grid.dt_ms, voltages)
-        yield make_frame(0.0, sheet, earlier, self._muscle)
+        yield self._frame(0.0, earlier)
         total = math.inf if plan.duration_s is None else round(plan.duration_s * ECG_RATE_HZ)
         done = 0
         while done < total:
@@ -95,7 +96,12 @@ class Simulation:
             yield Samples.of(done / ECG_RATE_HZ, ECG_RATE_HZ, *leads)
             yield from sorted(happened, key=lambda event: event.known_at)
             done += count
-            yield make_frame(done / ECG_RATE_HZ, sheet, earlier, self._muscle)
+            yield self._frame(done / ECG_RATE_HZ, earlier)
+
+    def _frame(self, t: float, earlier: Field) -> Frame:
+        model, merge_cells = self._plan.model, _SAME_TIP_CM / self._plan.grid.dx_cm
+        levels = Levels(model.resting_voltage, model.threshold, model.peak)
+        return make_frame(t, self.sheet.voltage, earlier, levels, self._muscle, merge_cells)
 
     def _warm_up(self) -> Field:
         """Make the state at time 0, and return the voltage shortly before it."""

@@ -10,6 +10,7 @@ from sources.events import TICK_S, Command, Event, Frame, StreamInfo, Tick
 from sources.profiles import DEFAULT_PROFILE
 from sources.scenario import Scenario
 from sources.streams import skip_until
+from sources.tissue.frames import positions_of
 from sources.tissue.plan import make_plan
 from sources.tissue.simulation import ECG_RATE_HZ, Simulation
 
@@ -66,6 +67,7 @@ class TissueSource(Source):
             parameters=plan.parameters,
             leads=("Pseudo-ECG", "Voltage") if from_probes else ("Pseudo-ECG",),
             voltage_lead=1 if from_probes else None,
+            positions=positions_of(simulation.sites, plan.grid.shape) if from_probes else (),
         )
         yield from simulation.events()
 
