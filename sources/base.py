@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from msgspec import Struct
@@ -18,6 +19,17 @@ class SourceError(ValueError):
     """Bad input. The message is one line that names the cause and, if there is one, the cure."""
 
 
+@contextmanager
+def naming_errors(where: str) -> Iterator[None]:
+    """Start each error's line with the file's name, if it does not yet."""
+    try:
+        yield
+    except SourceError as error:
+        raise SourceError(f"{where}: {str(error).removeprefix(f'{where}: ')}") from None
+    except OSError as error:
+        raise SourceError(f"{where}: {error.strerror}") from None
+
+
 class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """How to read a source. Each field is the command-line option of the same name."""
 
@@ -28,7 +40,7 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     beats: str | None = None
     """Take beats from this WFDB annotator instead of sensing them."""
     kind: str | None = None
-    """What a table or an array holds: `ecg`, `rr` or `times`."""
+    """What a table or an array holds: `ecg`, `rr`, `times`, `movie` or `electrograms`."""
     unit: str | None = None
     """The unit of a table's intervals or times."""
     encoding: str | None = None
@@ -42,6 +54,15 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     `culture`. By default the source's own, or `adult`."""
     reference: str | None = None
     """Take a WFDB record's reference annotations from this annotator instead of `atr`."""
+    polarity: str | None = None
+    """Whether depolarisation `dims` or `brightens` a film, or whether electrodes are `unipolar` or
+    `bipolar`. By default it is found from the signal."""
+    mask: str | None = None
+    """A file that is 0 at each pixel or electrode to leave out."""
+    grid: str | None = None
+    """`N` or `ROWSxCOLUMNS`: the sites to place on a film, or how electrodes are laid out."""
+    positions: str | None = None
+    """A file with each electrode's x and y, and perhaps z."""
 
 
 class Source(ABC):

@@ -46,18 +46,23 @@ class SourceKind(NamedTuple):
     """Such files hold all sorts of things, so a folder of records may have some that are none."""
     needs_signature: bool = False
     """Its suffixes are also given to plain text."""
+    electrodes: str = ""
+    """Takes the place of `opener` with `--kind electrograms`."""
+    holds_films: bool = False
+    """Its opener is an `ArraySource`'s `open`, which also reads films and electrodes."""
 
 
 # fmt: off
 SCENARIO = SourceKind("scenario", "Several sources, as the [[streams]] of a scenario",
                       suffixes=(".toml",), is_scenario=True)
 WFDB = SourceKind("wfdb", "A WFDB record", "sources.playback.wfdb_record:WfdbSource",
-                  suffixes=(".hea",), recognises=signatures.is_wfdb)
+                  suffixes=(".hea",), recognises=signatures.is_wfdb,
+                  electrodes="sources.measured.electrodes.files:open_wfdb")
 RECORDING = SourceKind("recording", "A file from --record", "sources.recording.replay:ReplaySource",
                        suffixes=(".mcap",), recognises=signatures.is_mcap)
 TEXT = SourceKind("text", "An ECG, intervals or beat times; any other file is read as this",
                   "sources.text.source:TextSource", suffixes=(".txt", ".csv", ".tsv", ".rr"),
-                  is_table=True)
+                  is_table=True, electrodes="sources.measured.electrodes.files:open_text")
 STDIN = SourceKind("stdin", "Text on standard input, named as -", TEXT.opener, own_process=True)
 PUBLISHER = SourceKind("publisher", "`cardiomon publish`, at HOST:PORT", prefix="tcp://")
 
@@ -69,7 +74,8 @@ TABLE = (
     SCENARIO,
     WFDB,
     SourceKind("edf", "An EDF, EDF+ or BDF file", "sources.playback.edf:EdfSource",
-               suffixes=(".edf", ".bdf"), recognises=signatures.is_edf),
+               suffixes=(".edf", ".bdf"), recognises=signatures.is_edf,
+               electrodes="sources.measured.electrodes.files:open_edf"),
     # It claims no suffix, since WFDB's annotation files can be named .ecg too.
     SourceKind("ishne", "An ISHNE Holter recording, usually named .ecg",
                "sources.playback.ishne:IshneSource", recognises=signatures.is_ishne),
@@ -78,10 +84,15 @@ TABLE = (
     SourceKind("xdf", "An ECG or intervals from LabRecorder", "sources.playback.xdf:open_xdf",
                suffixes=(".xdf", ".xdfz"), recognises=signatures.is_xdf),
     RECORDING,
-    SourceKind("numpy", "numpy's arrays", "sources.arrays.numpy_file:NumpySource",
-               suffixes=(".npy", ".npz"), recognises=signatures.is_numpy, is_table=True),
-    SourceKind("matlab", "A MATLAB file, up to version 7.3", "sources.arrays.matlab:MatlabSource",
-               suffixes=(".mat",), recognises=signatures.is_matlab, is_table=True),
+    SourceKind("numpy", "numpy's arrays", "sources.arrays.numpy_file:NumpySource.open",
+               suffixes=(".npy", ".npz"), recognises=signatures.is_numpy, is_table=True,
+               holds_films=True),
+    SourceKind("matlab", "A MATLAB file, up to version 7.3",
+               "sources.arrays.matlab:MatlabSource.open", suffixes=(".mat",),
+               recognises=signatures.is_matlab, is_table=True, holds_films=True),
+    SourceKind("tiff", "An optical-mapping film", "sources.arrays.tiff:TiffSource.open",
+               suffixes=(".tif", ".tiff"), recognises=signatures.is_tiff, is_table=True,
+               holds_films=True),
     SourceKind("workbook", "Excel or OpenDocument sheets", "sources.text.workbook:WorkbookSource",
                suffixes=(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
                recognises=signatures.is_workbook, is_table=True, needs_signature=True),
@@ -190,7 +201,8 @@ def open_source(
     elif not kind.prefix:
         _check_file(spec, kind, options)
     check_profile(options.profile)
-    return with_profile(resolve_name(kind.opener)(location, options, notify), options.profile)
+    opener = resolve_name((options.kind == "electrograms" and kind.electrodes) or kind.opener)
+    return with_profile(opener(location, options, notify), options.profile)
 
 
 def with_profile(source: Source, name: str | None) -> Source:
@@ -216,6 +228,11 @@ def _check_file(spec: str, kind: SourceKind, options: SourceOptions) -> None:
         raise SourceError(
             f"--set {key}: {spec} has no parameters; a detector's setting is DETECTOR.KEY=VALUE"
         )
+    if kind is not RECORDING and not kind.holds_films:
+        if options.kind == "movie":
+            raise SourceError(f"{spec}: a film is read from a numpy, MATLAB or TIFF file")
+        if options.kind == "electrograms" and not kind.electrodes:
+            raise SourceError(f"{spec}: electrodes are read from numpy, MATLAB, WFDB, EDF or text")
     if options.beats and kind not in (WFDB, RECORDING):
         raise SourceError(f"--beats needs a WFDB record, and {spec} is not one")
 

@@ -72,6 +72,10 @@ def is_matlab(path: Path) -> bool:
     return bool(re.match(rb"MATLAB \d\.\d MAT-file", first_bytes(path)))
 
 
+def is_tiff(path: Path) -> bool:
+    return first_bytes(path).startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
+
+
 def is_workbook(path: Path) -> bool:
     """Programs also give their text exports the suffix `.xls`."""
     start = first_bytes(path)

@@ -25,6 +25,7 @@ LONGEST_S = 50.0
 _FEWEST_CYCLES = 16
 _NEAR_CYCLES, _FAR_CYCLES, _FAR_STEPS = 2, 10, 17
 _SKILFUL_RHO, _LASTING_RHO, _LOST_RHO = 0.5, 0.5, 0.22
+_HYSTERESIS = 0.1
 _REGULAR = 0.06
 """The most that an interval typically differs from the one two back, if the beats are regular."""
 
@@ -74,7 +75,10 @@ def _cycles(series: Floats) -> Floats:
     if not len(known):
         return known
     middle = (known.min() + known.max()) / 2
-    return np.diff(np.flatnonzero((series[:-1] < middle) & (series[1:] >= middle))).astype(float)
+    rises = np.flatnonzero((series[:-1] < middle) & (series[1:] >= middle))
+    # Noise recrosses the middle on the way down, so a rise counts only after a real fall.
+    falls = np.cumsum(series < middle - _HYSTERESIS * np.ptp(known))[rises]
+    return np.diff(rises[np.diff(falls, prepend=-1) > 0]).astype(float)
 
 
 def _judge(first_rho: float, revival: float, is_regular: bool) -> tuple[Verdict, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -19,10 +20,10 @@ PositiveSeconds = Annotated[float, Meta(ge=1e-5, le=3600)]
 FORGET_AFTER_S = 60.0
 
 
-def thinned_sites(sites: int, most: int) -> dict[int, int]:
-    """A row number for each of at most `most` sites, which are evenly spread."""
-    chosen = np.linspace(0, sites - 1, min(sites, most)).round().astype(int).tolist()
-    return {site: row for row, site in enumerate(chosen)}
+def thinned_sites(sites: Sequence[int], most: int) -> dict[int, int]:
+    """A row number for each of at most `most` of these sites, which are evenly spread."""
+    chosen = np.linspace(0, len(sites) - 1, min(len(sites), most)).round().astype(int).tolist()
+    return {sites[at]: row for row, at in enumerate(chosen)}
 
 
 class SiteWindows:
@@ -75,7 +76,7 @@ class WindowedIndicator(Detector):
         self.spatial = self.stream.has_sites
         self.size = self.tissue_window if self.spatial else self.window
         self._needed = math.ceil(self.size * self.ready_share)
-        self._row_of_site = thinned_sites(self.stream.sites, self.max_sites)
+        self._row_of_site = thinned_sites(self.stream.used_sites or (0,), self.max_sites)
         self._last_value_s = self.now
         self._stale = False
         self.forget()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -39,7 +39,7 @@ _PLAIN_SURPRISE = 0.025
 class SheetJudge:
     """Takes beats, and at each tick names the most specific regime that has enough evidence."""
 
-    def __init__(self, sites: int, used: Container[str]) -> None:
+    def __init__(self, sites: Sequence[int], used: Container[str]) -> None:
         self._used, self._sites = used, Sites(sites)
         self._broken, self._determined = Latch(5.0, 5.0), Latch(1, 8)
         self._alternans, self._quasiperiodic = Latch(1, 3), Latch(6, 8)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,8 +18,8 @@ _QUIET_CYCLES, _QUIET_S = 4, 1.0
 
 
 class Sites:
-    def __init__(self, count: int) -> None:
-        self._row_of_site = thinned_sites(count, _MOST_SITES)
+    def __init__(self, sites: Sequence[int]) -> None:
+        self._row_of_site = thinned_sites(sites, _MOST_SITES)
         self._intervals = SiteWindows(len(self._row_of_site), WINDOW)
         self._apds = SiteWindows(len(self._row_of_site), WINDOW)
         self._cycle_s = math.inf

@@ -80,7 +80,7 @@ class EarlyWarning(Detector):
             self._doubling.load()
 
     def _forget(self) -> None:
-        self._doubling, self._sites = doubling.Doubling(), Sites(self.stream.sites)
+        self._doubling, self._sites = doubling.Doubling(), Sites(self.stream.used_sites)
         self._start_afresh()
 
     def _start_afresh(self) -> None:

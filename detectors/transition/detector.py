@@ -97,7 +97,7 @@ class Transition(Detector):
 
     def _forget(self) -> None:
         if self._spatial:
-            self._sheet = SheetJudge(self.stream.sites, self._used)
+            self._sheet = SheetJudge(self.stream.used_sites, self._used)
             self._sheet_rate = SheetRate(self.sensitivity)
         else:
             self._lead = LeadJudge(self.alternans_beats, self.alternans_swing, self._used)

@@ -28,6 +28,7 @@ COMMANDS: dict[str, str] = {
     "evaluate": "monitor.cli.evaluate:evaluate",
     "sweep": "monitor.cli.sweep:sweep",
     "emulate": "monitor.cli.emulate:emulate",
+    "film": "monitor.cli.film:film",
     "check": "monitor.cli.check:check",
 }
 

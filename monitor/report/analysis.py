@@ -165,7 +165,7 @@ def _too_few(rows: Floats, needed: int, things: str) -> Lack | None:
 
 
 def _thinned(rows: Floats) -> Floats:
-    return rows[list(thinned_sites(len(rows), _MAX_SITES))]
+    return rows[list(thinned_sites(range(len(rows)), _MAX_SITES))]
 
 
 def _dynamics(

@@ -33,7 +33,7 @@ def windows(events: Sequence[Event], rng: Rng) -> Iterator[tuple[list[float], bo
     broken = Spans((start + _ONSET_S, end) for start, end in truth["chaotic"])
     near = Spans((start - _ONSET_S, end + _AFTERMATH_S) for start, end in truth["chaotic"])
     whole = (truth["steady"] | truth["alternans"] | truth["quasiperiodic"]) - near
-    sites = Sites(seen.info.sites)
+    sites = Sites(seen.info.used_sites)
     for event in events:
         if type(event) is Beat:
             sites.add(event)

@@ -25,7 +25,8 @@ _NAME = "intervals (s)"
 class FitSource(ArraySource):
     form = "a FIT file"
 
-    def fill(self, path: Path, variables: Variables, options: SourceOptions) -> None:
+    @staticmethod
+    def fill(path: Path, variables: Variables, options: SourceOptions) -> None:
         with needing("fitdecode", "a FIT file"):
             import fitdecode
         if variables.stored_bytes > MAX_FIT_BYTES:

@@ -33,7 +33,8 @@ _CONTAINER_COST = 6
 class JsonSource(ArraySource):
     form = "JSON"
 
-    def fill(self, path: Path, variables: Variables, options: SourceOptions) -> None:
+    @staticmethod
+    def fill(path: Path, variables: Variables, options: SourceOptions) -> None:
         if variables.stored_bytes > MAX_JSON_BYTES:
             raise SourceError(f"JSON is loaded whole, and this is over {MAX_JSON_BYTES >> 20} MiB")
         data = path.read_bytes()

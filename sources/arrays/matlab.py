@@ -18,7 +18,8 @@ class MatlabSource(ArraySource):
     form = "a MATLAB file"
     damage = (*DAMAGE, struct.error, TypeError, LookupError, OverflowError, MemoryError)
 
-    def fill(self, path: Path, variables: Variables, options: SourceOptions) -> None:
+    @staticmethod
+    def fill(path: Path, variables: Variables, options: SourceOptions) -> None:
         start = first_bytes(path)
         if 0 in start[:4]:
             _read_version_4(path, variables)

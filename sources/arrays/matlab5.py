@@ -110,6 +110,7 @@ class _Walker:
                 raise ValueError(f"the size of {name[:40]} does not fit its shape")
             dtype = np.dtype(self._order + _NUMBERS[kind])
             array = StoredArray(self._opener, self._file.tell(), dtype, shape[::-1])
+            array.is_turned = True
             self._variables.arrays[name] = array
         return None
 

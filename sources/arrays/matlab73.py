@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sources.arrays.slabs import SLAB_BYTES, slab_length, spooled, time_last
 from sources.arrays.variables import PIECE_VALUES, Array, Variables, as_floats, size_of
 from sources.extras import needing
 from sources.playback.limits import MAX_LOADED_BYTES, MAX_NESTING, check_unpacking
@@ -27,11 +29,14 @@ def _open(path: Path, cache_bytes: int = 1 << 20) -> Any:
 
 
 class _Dataset(Array):
+    is_turned = True
+
     def __init__(self, path: Path, dataset: Any) -> None:
         super().__init__(dataset.shape)
         self._path, self._reference, self._stored_shape = path, dataset.ref, dataset.shape
         # The cache must hold every channel's chunk, or each is unpacked again for every piece.
         row_bytes = max(dataset.chunks or (1,)) * self.channels * dataset.dtype.itemsize
+        self._spool: IO[bytes] | None = None
         self._cache_bytes = min(row_bytes + (1 << 20), MAX_LOADED_BYTES // 2)
 
     def pieces(self, channels: Sequence[int], rows: int) -> Iterator[Floats]:
@@ -49,6 +54,22 @@ class _Dataset(Array):
                 end = min(first + rows, self.length)
                 starts = range(first, end, step)
                 yield np.concatenate([part(at, min(at + step, end)) for at in starts])
+
+    def slabs(self, is_time_last: bool, first: int) -> Iterator[NDArray[Any]]:
+        axes = [at for at, size in enumerate(self._stored_shape) if size != 1]
+        axis = axes[-1 if is_time_last else 0]
+        with _open(self._path, SLAB_BYTES * 2) as file:
+            dataset, length = file[self._reference], self._stored_shape[axis]
+            step = slab_length(dataset.nbytes // length, is_time_last)
+            if is_time_last and dataset.chunks and dataset.chunks[axis] > step:
+                series = (dataset[at].tobytes() for at in np.ndindex(dataset.shape[:axis]))
+                self._spool = self._spool or spooled(series)
+                yield from time_last(self._spool, 0, dataset.dtype, self.shape, first)
+                return
+            others = self.shape[:-1] if is_time_last else self.shape[1:]
+            for at in range(first, length, step):
+                slab = dataset[(*[slice(None)] * axis, slice(at, at + step))]
+                yield np.moveaxis(slab, axis, 0).reshape(-1, *others)
 
 
 def read(path: Path, variables: Variables) -> None:

@@ -8,14 +8,20 @@ from typing import TypeVar
 
 from sources.arrays.variables import Array, Variables
 from sources.base import SourceError
-from sources.tables.vocabulary import SECONDS, physiozoo_name, role_of, time_unit_of
+from sources.tables.vocabulary import (
+    SECONDS,
+    physiozoo_name,
+    role_of,
+    time_unit_of,
+    voltage_unit_of,
+)
 
 _Found = TypeVar("_Found")
 
 # Patterns for a name in small letters, without its punctuation.
 _RATE = re.compile(
     r"(sampl(e|es|ing)?|samp|s|f)(rate|freq(uency)?)(hz)?|(fs|sf|sr|rate|freq(uency)?)(hz)?"
-    r"|hz|fsamp(le)?|samplespersec(ond)?"
+    r"|hz|fsamp(le)?|samplespersec(ond)?|fps|framerate(hz)?|framespersec(ond)?"
 )
 _PERIOD = re.compile(r"isi|dt|ts|sampl(e|ing)(period|interval|time)|interval")
 _NAMES = re.compile(
@@ -60,8 +66,17 @@ def channel_names(name: str, variables: Variables) -> list[str]:
     count = variables.arrays[name].channels
     if count == 1:
         return [name]
-    labels = _texts_for(name, variables, _NAMES) or [""] * count
-    return [label or f"{name}[{at}]" for at, label in enumerate(labels)]
+    return [label or f"{name}[{at}]" for at, label in enumerate(labels_of(name, variables, count))]
+
+
+def labels_of(name: str, variables: Variables, count: int) -> list[str]:
+    """Of an array's `count` channels; empty where the file gives none."""
+    return _texts_for(name, variables, _NAMES, count) or [""] * count
+
+
+def unit_of(name: str, variables: Variables) -> str:
+    """The voltage that the whole array is in, if the file says."""
+    return voltage_unit_of("".join(_texts_for(name, variables, _UNITS, 1) or [])) or ""
 
 
 def column_names(name: str, variables: Variables) -> list[str]:
@@ -75,8 +90,10 @@ def column_names(name: str, variables: Variables) -> list[str]:
         title = next(named, title)
     titles = [title] * array.channels
     if array.channels > 1 or _PLAIN.fullmatch(_letters(title)):
-        titles = _texts_for(name, variables, _NAMES) or titles
-    units = _texts_for(name, variables, _UNITS, shared=True) or [""] * array.channels
+        titles = _texts_for(name, variables, _NAMES, array.channels) or titles
+    units = (
+        _texts_for(name, variables, _UNITS, array.channels, shared=True) or [""] * array.channels
+    )
     return [
         f"{title} ({unit})" if unit and _can_be_in(title, unit) else title
         for title, unit in zip(titles, units, strict=True)
@@ -89,9 +106,8 @@ def _can_be_in(title: str, unit: str) -> bool:
 
 
 def _texts_for(
-    name: str, variables: Variables, pattern: re.Pattern[str], shared: bool = False
+    name: str, variables: Variables, pattern: re.Pattern[str], count: int, shared: bool = False
 ) -> list[str] | None:
-    count = variables.arrays[name].channels
     for lines in _nearest(name, variables.texts, pattern).values():
         if len(lines) == count or (shared and len(lines) == 1):
             return lines if len(lines) == count else lines * count

@@ -25,7 +25,8 @@ class NumpySource(ArraySource):
     form = "a numpy file"
     damage = (*DAMAGE, SyntaxError, TypeError, KeyError, OverflowError, tokenize.TokenError)
 
-    def fill(self, path: Path, variables: Variables, options: SourceOptions) -> None:
+    @staticmethod
+    def fill(path: Path, variables: Variables, options: SourceOptions) -> None:
         with path.open("rb") as file:
             if _peek(file, 2) != b"PK":
                 _add(variables, "", file, opener_of(path), variables.stored_bytes)
@@ -76,6 +77,7 @@ def _add(variables: Variables, name: str, file: IO[bytes], opener: Opener, store
         kind = (dtype[field] if field else dtype).kind
         if kind in "iufmM":
             array = StoredArray(opener, offset, dtype, shape[::-1] if fortran else shape, field)
+            array.is_turned = fortran
             title = ".".join(filter(None, (name, field)))
             variables.arrays[f"{title} (s)" if kind in "mM" else title] = array
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from sources.arrays.table import ArrayTable
+from sources.arrays.tissue import holds_a_film, open_tissue
 from sources.arrays.variables import DAMAGE, Variables, reading_as
-from sources.base import Notify, SourceOptions
+from sources.base import Notify, Source, SourceOptions, naming_errors
 from sources.tables.animals import interpret_or_advise
 from sources.tables.source import TableSource
 from sources.tables.table import Column, Rows
@@ -25,18 +27,43 @@ class ArraySource(TableSource):
     """The format, as errors name it."""
     damage: tuple[type[Exception], ...] = DAMAGE
 
+    usual_kind: str | None = None
+    """What the format holds, if `--kind` does not say."""
+
+    @staticmethod
     @abstractmethod
-    def fill(self, path: Path, variables: Variables, options: SourceOptions) -> None:
+    def fill(path: Path, variables: Variables, options: SourceOptions) -> None:
         """Add the file's variables."""
 
-    def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
+    @classmethod
+    def variables_of(cls, path: Path, options: SourceOptions) -> Variables:
+        with reading_as(cls.form, cls.damage):
+            variables = Variables(path.stat().st_size)
+            cls.fill(path, variables, options)
+        return variables
+
+    @classmethod
+    def open(cls, location: str, options: SourceOptions, notify: Notify) -> Source:
+        """For a format that may also hold a film, or many electrodes."""
+        with naming_errors(location):
+            variables = cls.variables_of(Path(location), options)
+        kind = options.kind or cls.usual_kind
+        if kind in ("movie", "electrograms") or (not kind and holds_a_film(variables, options)):
+            guard = partial(reading_as, cls.form, cls.damage)
+            return open_tissue(location, variables, options, notify, guard)
+        return cls(location, options, notify, variables)
+
+    def __init__(
+        self, location: str, options: SourceOptions, notify: Notify, listed: Variables | None = None
+    ) -> None:
         self.name, self._where = Path(location).stem, location
-        with self._naming_errors(), reading_as(self.form, self.damage):
-            variables = Variables(Path(location).stat().st_size)
-            self.fill(Path(location), variables, options)
+        with naming_errors(self._where), reading_as(self.form, self.damage):
+            variables = listed or self.variables_of(Path(location), options)
             self._table = table = ArrayTable(variables, options)
             meaning = interpret_or_advise(table, replace(options, channel=table.channel))
         self._adopt(table, meaning, options, notify, table.chosen[-60:])
+        if not options.kind and any(len(each.shape) == 3 for each in variables.arrays.values()):
+            notify(f"{self.name}: if its array of three dimensions is a film, give --kind movie")
         if variables.fault:
             notify(f"{self.name}: {variables.fault}")
         if table.length <= _LONGEST_READ_AHEAD:

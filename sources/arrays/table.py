@@ -190,7 +190,9 @@ def _list_channels(variables: Variables) -> list[_Channel]:
     for name, array in variables.arrays.items():
         if len(array.shape) > 2:
             shape = " × ".join(map(str, array.shape[:5]))
-            problem = f"its array is {shape}, and a signal has one or two dimensions"
+            problem = (
+                f"its array is {shape}; a signal has one or two dimensions, and a film has three"
+            )
         elif len(channels) + array.channels > MAX_CHANNELS:
             raise SourceError(f"it holds over {MAX_CHANNELS} channels, the limit")
         elif not is_setting(name, array):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import zipfile
@@ -16,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sources.arrays.slabs import SLAB_BYTES, spooled, time_first, time_last
 from sources.base import SourceError
 from sources.playback.limits import MAX_VARIABLES
 from sources.tables.cells import Floats
@@ -35,9 +37,15 @@ class Array(ABC):
 
     shape: tuple[int, ...]
     """Without its axes of length 1."""
+    is_turned = False
+    """It is stored, and `shape` is, the other way round from how its writer had it."""
 
     def __init__(self, shape: Sequence[int]) -> None:
         self.shape = tuple(int(size) for size in shape if size != 1)
+
+    @property
+    def given_shape(self) -> tuple[int, ...]:
+        return self.shape[::-1] if self.is_turned else self.shape
 
     @property
     def length(self) -> int:
@@ -55,6 +63,10 @@ class Array(ABC):
     def pieces(self, channels: Sequence[int], rows: int) -> Iterator[Floats]:
         """`rows` at a time, with a column for each of `channels`. A cut file ends early."""
 
+    def slabs(self, is_time_last: bool, first: int) -> Iterator[NDArray[Any]]:
+        """From a sample on, with time first. In `shape`, time is the first or the last axis."""
+        raise SourceError("a film or electrodes cannot be read from this format")
+
     def start(self, rows: int) -> Floats:
         """The first rows of every channel."""
         return next(self.pieces(range(self.channels), rows), np.empty((0, self.channels)))
@@ -70,6 +82,9 @@ class LoadedArray(Array):
         for first in range(0, self.length, rows):
             yield as_floats(table[first : first + rows, list(channels)])
 
+    def slabs(self, is_time_last: bool, first: int) -> Iterator[NDArray[Any]]:
+        yield (np.moveaxis(self._values, -1, 0) if is_time_last else self._values)[first:]
+
 
 class StoredArray(Array):
     """Plain values from `offset` on, in a file or a packed stream. The last axis runs fastest."""
@@ -84,6 +99,24 @@ class StoredArray(Array):
     ) -> None:
         super().__init__(shape)
         self._opener, self._offset, self._dtype, self._field = opener, offset, dtype, field_name
+        self._spool: IO[bytes] | None = None
+
+    def slabs(self, is_time_last: bool, first: int) -> Iterator[NDArray[Any]]:
+        size = size_of(self.shape, self._dtype.itemsize)
+        with self._opener() as opened:
+            file, offset = opened, self._offset
+            is_packed = not isinstance(getattr(file, "raw", None), io.FileIO)
+            if is_time_last and is_packed and size > SLAB_BYTES:
+                if not self._spool:
+                    file.seek(offset)
+                    pieces = (
+                        opened.read(min(size - at, 1 << 20)) for at in range(0, size, 1 << 20)
+                    )
+                    self._spool = spooled(pieces)
+                file, offset = self._spool, 0
+            read = time_last if is_time_last else time_first
+            for slab in read(file, offset, self._dtype, self.shape, first):
+                yield slab[self._field] if self._field else slab
 
     def pieces(self, channels: Sequence[int], rows: int) -> Iterator[Floats]:
         channel_bytes = self.length * self._dtype.itemsize
@@ -141,6 +174,8 @@ class Variables:
     """For an array whose values were stamped: the stamps' title, and one for each value."""
     fault: str = ""
     """What is wrong with the rest of the file."""
+    is_time_first: bool = False
+    """The format leaves no doubt about which axis is time."""
     _count: int = 0
 
     def count_one(self) -> None:

@@ -81,7 +81,7 @@ class AcqSource(ChannelSource):
         return Packed(stored, offset, size).whole_samples(file)
 
     def _reader(self) -> Read:
-        played = self._contents.leads.channels
+        played = self.contents.leads.channels
         readers: dict[int, Packed | Interleaved] = {
             index: Packed(self._stored[index], *self._packed[index])
             if self._packed

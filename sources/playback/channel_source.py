@@ -84,15 +84,15 @@ class ChannelSource(Source):
         self._path, self._options = Path(location), options
         self.name = self._path.stem
         with explaining(self._path, self.format_name), self._open() as file:
-            self._contents = contents = self._inspect(file)
+            self.contents = contents = self._inspect(file)
             if contents.frames < 1:
                 raise ValueError("it holds no samples")
         index = contents.leads.ecg[0]
         self._first = first = contents.channels[index]
         self._frame_s = contents.samples_per_frame / first.rate_hz
         last = contents.runs[-1]
-        self._end_s = last.t + (contents.frames - last.first) * self._frame_s
-        self._marks, outside = within(contents.marks, self._end_s)
+        self.end_s = last.t + (contents.frames - last.first) * self._frame_s
+        self._marks, outside = within(contents.marks, self.end_s)
         self._description = describe_channel(first.name, index, first.rate_hz, first.is_ecg)
 
         if options.rate_hz not in (None, first.rate_hz):
@@ -102,7 +102,7 @@ class ChannelSource(Source):
         for notice in (*contents.notices, *outside):
             notify(f"{self.name}: {notice}")
         if contents.missing:
-            notify(f"{self.name} is cut short: {contents.missing}; playing {self._end_s:.6g} s")
+            notify(f"{self.name} is cut short: {contents.missing}; playing {self.end_s:.6g} s")
 
     @abstractmethod
     def _inspect(self, file: BinaryIO) -> Contents: ...
@@ -115,10 +115,10 @@ class ChannelSource(Source):
         return self._path.open("rb")
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
-        return sense(self._unsensed(start_s), self._options.sensing)
+        return sense(self.unsensed(start_s), self._options.sensing)
 
-    def _unsensed(self, start_s: float) -> Iterator[Event]:
-        contents = self._contents
+    def unsensed(self, start_s: float) -> Iterator[Event]:
+        contents = self.contents
         yield StreamInfo(
             start_s,
             profile=self._options.profile or DEFAULT_PROFILE,
@@ -126,19 +126,19 @@ class ChannelSource(Source):
             description=self._description,
             rate_hz=self._first.rate_hz,
             unit=self._first.unit,
-            end_s=self._end_s,
+            end_s=self.end_s,
             seekable=True,
             leads=tuple(contents.channels[index].name for index in contents.leads.channels),
             pulse_leads=contents.leads.pulse_leads,
         )
         late = yield from interleave(self._chunks(start_s), marks_from(self._marks, start_s))
-        if start_s < self._end_s:
+        if start_s < self.end_s:
             yield from late
         if contents.missing:
-            yield cut_short_note(max(start_s, self._end_s), contents.missing)
+            yield cut_short_note(max(start_s, self.end_s), contents.missing)
 
     def _chunks(self, start_s: float) -> Iterator[Samples | Gap]:
-        contents, frame_s, rate_hz = self._contents, self._frame_s, self._first.rate_hz
+        contents, frame_s, rate_hz = self.contents, self._frame_s, self._first.rate_hz
         runs, read = contents.runs, self._reader()
         step = frames_per_chunk(frame_s, rate_hz, len(contents.leads.channels))
         step = max(1, min(step, int(_CHUNK_BYTES / contents.frame_bytes)))

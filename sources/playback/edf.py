@@ -125,4 +125,4 @@ class EdfSource(ChannelSource):
 
     def _read(self, file: BinaryIO, first: int, count: int) -> list[Floats]:
         signals = self._records.read(file, first, count).signals
-        return [signals[channel].data for channel in self._contents.leads.channels]
+        return [signals[channel].data for channel in self.contents.leads.channels]

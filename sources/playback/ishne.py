@@ -81,4 +81,4 @@ class IshneSource(ChannelSource):
         data = read_exactly(file, self._offset + first * size, count * size)
         counts = np.frombuffer(data, "<i2").reshape(count, -1)
         values = np.where(counts == _LEAD_FAULT, np.nan, counts * self._scales)
-        return [values[:, lead] for lead in self._contents.leads.channels]
+        return [values[:, lead] for lead in self.contents.leads.channels]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import statistics
 from collections.abc import Container, Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from sources.playback.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 MAX_ECG_LEADS = 12
 MAX_PULSE_LEADS = 3
+EVERY_CHANNEL = "\0every"
+"""In place of a name, it asks for all the channels at the commonest rate."""
 
 _MIN_PULSE_RATE_HZ = 16.0
 _CHUNK_S = 60
@@ -70,6 +73,9 @@ class Leads(NamedTuple):
 def choose_leads(channels: Sequence[Channel], wanted: str | None, where: str) -> Leads:
     """The wanted channel alone, or else the default one with all that can support it."""
     names = [channel.name for channel in channels]
+    if wanted == EVERY_CHANNEL:
+        rate_hz = statistics.mode(channel.rate_hz for channel in channels)
+        return Leads(tuple(i for i, channel in enumerate(channels) if channel.rate_hz == rate_hz))
     if wanted is not None:
         return Leads((choose_channel(names, wanted, where),))
     ecgs = ecg_channels(channels) if len(channels) <= MAX_CHANNELS else []

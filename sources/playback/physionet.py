@@ -21,9 +21,10 @@ from typing import BinaryIO
 import platformdirs
 
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.playback.leads import choose_leads
+from sources.playback.leads import EVERY_CHANNEL, choose_leads
 from sources.playback.wfdb_header import ABSENT, read_header
-from sources.playback.wfdb_record import BEAT_ANNOTATORS, REFERENCE_ANNOTATOR, WfdbSource
+from sources.playback.wfdb_record import BEAT_ANNOTATORS, REFERENCE_ANNOTATOR
+from sources.registry import open_source
 
 URL_VARIABLE = "CARDIOMON_PHYSIONET_URL"
 CACHE_VARIABLE = "CARDIOMON_CACHE"
@@ -51,11 +52,10 @@ def open_physionet(location: str, options: SourceOptions, notify: Notify) -> Sou
         parts.insert(1, _DEFAULT_VERSION)
     folder, name = _Folder(PurePosixPath(*parts[:-1]), notify), parts[-1]
     if name.lower().endswith(".edf"):
-        from sources.playback.edf import EdfSource
-
-        return EdfSource(str(folder.require(name)), options, notify)
+        return open_source(str(folder.require(name)), options, notify)
     folder.require(f"{name}.hea")
-    has_signal = _fetch_signal(folder, name, options.channel)
+    wanted = EVERY_CHANNEL if options.kind == "electrograms" else options.channel
+    has_signal = _fetch_signal(folder, name, wanted)
     folder.fetch(f"{name}.{REFERENCE_ANNOTATOR}")
     if options.reference:
         folder.require(f"{name}.{options.reference}")
@@ -64,7 +64,7 @@ def open_physionet(location: str, options: SourceOptions, notify: Notify) -> Sou
     elif not has_signal:
         for annotator in BEAT_ANNOTATORS:
             folder.fetch(f"{name}.{annotator}")
-    return WfdbSource(str(folder.local / name), options, notify)
+    return open_source(f"{folder.local / name}.hea", options, notify)
 
 
 def _fetch_signal(folder: _Folder, name: str, channel: str | None) -> bool:

@@ -126,7 +126,7 @@ class XdfEcg(ChannelSource):
 
     def _read(self, file: BinaryIO, first: int, count: int) -> list[Floats]:
         start, place = self._places[bisect_right(self._places, first, key=lambda p: p[0]) - 1]
-        columns = [index - self._choice.first for index in self._contents.leads.channels]
+        columns = [index - self._choice.first for index in self.contents.leads.channels]
         parts, reached = [], start
         for block in blocks(file, self._choice.stream, place):
             parts.append(block.values[:, columns].astype(np.float32))

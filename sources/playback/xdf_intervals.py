@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 from msgspec.structs import replace
 
-from sources.base import Notify, SourceError, SourceOptions
+from sources.base import Notify, SourceError, SourceOptions, naming_errors
 from sources.events import Beat, Event
 from sources.playback.channel_source import cut_short_note
 from sources.playback.limits import LONGEST_PAUSE_S
@@ -66,7 +66,7 @@ class XdfIntervals(TableSource):
         intervals = np.insert(values[kept], breaks, _DAMAGED)
         self._columns = intervals, np.insert(stamps[kept], breaks, np.nan)
         table = _Stream(*self._columns, stream.labels[column].unit, choice.first + column)
-        with self._naming_errors():
+        with naming_errors(self._where):
             if not kept.any():
                 raise SourceError(f"its stream {stream.name} holds no intervals")
             meaning = interpret(table, replace(options, channel="0", kind="rr"))

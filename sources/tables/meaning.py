@@ -77,7 +77,9 @@ class Meaning:
 
 def interpret(table: Table, options: SourceOptions) -> Meaning:
     if options.kind is not None and options.kind not in _KINDS:
-        raise SourceError(f"--kind {options.kind} is unknown; use ecg, rr or times")
+        raise SourceError(
+            f"--kind {options.kind} is unknown; use ecg, rr, times, movie or electrograms"
+        )
     if options.unit is not None and options.unit not in UNITS:
         raise SourceError(f"--unit {options.unit} is unknown; use s, ms, us or ns")
     refuse_polar_heart_rate(table)
@@ -190,7 +192,25 @@ def _beat_times(table: Table, column: Column, options: SourceOptions, place: str
     return Meaning("times", column, f"beat times in {unit}{place}", unit_s, clock=clock)
 
 
+def interpret_electrodes(
+    table: Table, columns: list[Column], clocks: list[Clock], options: SourceOptions
+) -> Meaning:
+    """Every one of these columns is a lead."""
+    meaning = _sampled(table, columns[0], clocks, options, "")
+    return replace(meaning, further=FurtherColumns(tuple(columns[1:])))
+
+
 def _ecg(
+    table: Table, column: Column, clocks: list[Clock], options: SourceOptions, place: str
+) -> Meaning:
+    meaning = _sampled(table, column, clocks, options, place)
+    if options.channel is None:
+        meaning = replace(meaning, further=further_columns(table, column, meaning.rate_hz))
+    doubt = check_ecg(table, column, meaning.rate_hz, meaning.voltage_unit, options)
+    return replace(meaning, doubt=doubt)
+
+
+def _sampled(
     table: Table, column: Column, clocks: list[Clock], options: SourceOptions, place: str
 ) -> Meaning:
     timed = [(clock, unit) for clock in clocks if (unit := _clock_unit(clock, options))]
@@ -221,13 +241,7 @@ def _ecg(
         clock, clock_unit_s = next((c for c in clocks if c.is_counter), None), 1 / rate_hz
     volts = _voltage_unit(table, column)
     description = f"ECG{f' in {volts}' if volts else ''}{place} at {rate_hz:.6g} Hz, {origin}"
-    further = (
-        further_columns(table, column, rate_hz) if options.channel is None else NO_FURTHER_COLUMNS
-    )
-    meaning = Meaning(
-        "ecg", column, description, 1.0, float(rate_hz), volts, clock, clock_unit_s, further
-    )
-    return replace(meaning, doubt=check_ecg(table, column, rate_hz, volts, options))
+    return Meaning("ecg", column, description, 1.0, float(rate_hz), volts, clock, clock_unit_s)
 
 
 def _voltage_unit(table: Table, column: Column) -> str:

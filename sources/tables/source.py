@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 
 import numpy as np
 
-from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.base import Notify, Source, SourceOptions, naming_errors
 from sources.events import Event, Note, Samples, StreamInfo
 from sources.profiles import DEFAULT_PROFILE
 from sources.sensing import sense
@@ -83,17 +82,8 @@ class TableSource(Source):
 
     def _series(self) -> Iterator[Event]:
         meaning = self._meaning
-        with self._naming_errors():
+        with naming_errors(self._where):
             yield from _READERS[meaning.kind](self._rows(meaning.columns), meaning)
-
-    @contextmanager
-    def _naming_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except SourceError as error:
-            raise SourceError(f"{self._where}: {error}") from None
-        except OSError as error:
-            raise SourceError(f"{self._where}: {error.strerror}") from None
 
 
 def _resolution_s(meaning: Meaning) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from sources.base import Notify, SourceError, SourceOptions
+from sources.base import Notify, SourceError, SourceOptions, naming_errors
 from sources.events import Event
 from sources.playback.limits import LONGEST_PAUSE_S
 from sources.profiles import profile_named
@@ -16,7 +16,7 @@ from sources.signatures import is_icd_log
 from sources.tables.animals import interpret_or_advise
 from sources.tables.meaning import Meaning
 from sources.tables.source import TableSource
-from sources.tables.table import Column, Rows, TooFewRowsError
+from sources.tables.table import Column, Rows, Table, TooFewRowsError
 from sources.text.silence import report_silence
 from sources.text.stream import FileBytes, PipeBytes, choose_encoding, decode
 from sources.text.table import TextTable
@@ -32,7 +32,7 @@ class TextSource(TableSource):
         self._where = "standard input" if location == "-" else location
         if is_icd_log(Path(location)):
             options = replace(options, kind=options.kind or "rr")
-        with self._naming_errors():
+        with naming_errors(self._where):
             self._bytes = _open(location, notify)
             self._encoding, self._table, meaning = self._understand(options)
         self._adopt(self._table, meaning, options, notify)
@@ -58,6 +58,9 @@ class TextSource(TableSource):
         row_s = 1 / meaning.rate_hz if meaning.rate_hz else profile_named(self._profile).cycle_scale
         return len(meaning.column.head) * row_s < _LIVE_SPEED * self._bytes.waited_s
 
+    def _interpret(self, table: Table, options: SourceOptions) -> Meaning:
+        return interpret_or_advise(table, options)
+
     def _understand(self, options: SourceOptions) -> tuple[str, TextTable, Meaning]:
         problem = SourceError("it is empty")
         while self._bytes.read_more():
@@ -67,7 +70,7 @@ class TextSource(TableSource):
                 table = TextTable("".join(decode([head], encoding)), complete, options)
                 if not complete and len(table.columns[0].head) < _ROWS_TO_JUDGE_A_PIPE:
                     raise TooFewRowsError("it holds too few numbers")
-                return encoding, table, interpret_or_advise(table, options)
+                return encoding, table, self._interpret(table, options)
             except TooFewRowsError as error:
                 problem = error
         raise problem

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sources.base import Notify, SourceError, SourceOptions
+from sources.base import Notify, SourceError, SourceOptions, naming_errors
 from sources.extras import needing
 from sources.playback.limits import MAX_LOADED_BYTES
 from sources.tables.animals import interpret_or_advise
@@ -48,7 +48,7 @@ class _Reading(NamedTuple):
 class WorkbookSource(TableSource):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
         self.name, self._where = Path(location).stem, location
-        with self._naming_errors():
+        with naming_errors(self._where):
             sheets = _unpack(Path(location))
             self._sheet, self._table, meaning = _choose(sheets, options)
         part = f"sheet {self._sheet.name}" if len(sheets) > 1 else ""

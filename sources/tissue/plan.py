@@ -61,6 +61,10 @@ def make_plan(scenario: Scenario, overrides: Mapping[str, Any]) -> Plan:
     for key in _TEXT_POINTS:
         if isinstance(table.get(key), str):
             table[key] = [part.strip() for part in table[key].strip("[]").split(",")]
+    if keys := [key for key in overrides if key.startswith("camera.")]:
+        own = scenario.source.get("camera")
+        given_camera = {key.removeprefix("camera."): overrides.pop(key) for key in keys}
+        table["camera"] = (own if isinstance(own, dict) else {}) | given_camera
     validate(table, Settings, "--set")
     settings = validate({**scenario.source, **table}, Settings, f"{scenario.name}: [source]")
     model = find_model(settings.model)

@@ -62,6 +62,23 @@ class Pacing(Region, frozen=True, kw_only=True):
     """Hold each pulse until the back of a wave passes this point: an S2 that times itself."""
 
 
+class CameraSettings(Table, frozen=True, kw_only=True):
+    pixels: Annotated[int, Meta(ge=8, le=1024)] = 100
+    """Along the longer side."""
+    rate_hz: Literal[50, 100, 125, 250, 500] = 500
+    depth: Annotated[float, Meta(ge=-1, le=2)] = -0.03
+    """The change of the light on depolarisation, as a share of it."""
+    noise: Fraction = 0.005
+    """Of the brightest pixel, as a share of its light."""
+    bleaching: Fraction = 0.4
+    bleaching_s: Annotated[float, Meta(ge=0.1, le=1e6)] = 40.0
+    """The share of the light that is lost in the end, and the time constant of that."""
+    unevenness: Fraction = 0.7
+    """The share of the light that the darkest corner lacks."""
+    tissue_radius: Annotated[float, Meta(ge=0.05, le=1)] = 0.5
+    """Beyond it, as a share of the sheet's side, the picture is background."""
+
+
 class Settings(Table, frozen=True, kw_only=True):
     kind: Literal["tissue"] = "tissue"
     model: str = "fenton-karma"
@@ -87,7 +104,8 @@ class Settings(Table, frozen=True, kw_only=True):
     electrode: Region = Region(centre=(0.1, 0.1))
     """Where anti-tachycardia pacing is delivered."""
 
-    beats: Literal["probes", "ecg"] = "probes"
+    beats: Literal["probes", "ecg", "film"] = "probes"
+    camera: CameraSettings = CameraSettings()
     probes: Annotated[int, Meta(ge=1, le=64)] = 8
     """Along each side."""
     frame_ms: Literal[10, 20, 50] = 50

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from msgspec.structs import replace
@@ -35,18 +35,18 @@ class Simulation:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         settings, grid = plan.settings, plan.grid
-        self._muscle = np.ones(grid.shape, np.bool_)
+        self.muscle = np.ones(grid.shape, np.bool_)
         for obstacle in settings.obstacles:
-            self._muscle &= ~obstacle.mask(grid)
-        self.sites = probe_sites(grid, settings.probes, self._muscle)
+            self.muscle &= ~obstacle.mask(grid)
+        self.sites = probe_sites(grid, settings.probes, self.muscle)
         if not self.sites:
             raise SourceError("every probe lies on an obstacle; shrink the obstacles or add probes")
-        lead = lead_field(plan.model, grid, self._muscle, settings.ecg_at, settings.ecg_height_cm)
+        lead = lead_field(plan.model, grid, self.muscle, settings.ecg_at, settings.ecg_height_cm)
         self.sheet = Sheet(
             plan.model,
             plan.start_parameters,
             grid,
-            obstacles=~self._muscle if settings.obstacles else None,
+            obstacles=~self.muscle if settings.obstacles else None,
             probes=self.sites,
             lead_field=lead,
         )
@@ -54,7 +54,7 @@ class Simulation:
         self._step = 0
         self._timeline = Timeline(plan.parameters, plan.ramps)
         self._trains = [
-            Train(self.sheet, self._muscle, pacing, self._step_at(pacing.at_s))
+            Train(self.sheet, self.muscle, pacing, self._step_at(pacing.at_s))
             for pacing in settings.pacing
         ]
         self._pacemaker = self._trains[0] if self._trains else None
@@ -68,8 +68,11 @@ class Simulation:
     def command(self, command: Command) -> None:
         bisect.insort(self._commands, command, key=lambda each: each.t)
 
-    def events(self) -> Iterator[Event]:
-        """A chunk of pseudo-ECG, then the events within it, then a frame; and so on."""
+    def events(self, watch: Callable[[Field], None] = lambda voltage: None) -> Iterator[Event]:
+        """A chunk of pseudo-ECG, then the events within it, then a frame; and so on.
+
+        `watch` is shown the sheet's voltage at each sample.
+        """
         plan, sheet = self._plan, self.sheet
         earlier = self._warm_up()
         voltages = sheet.voltage[tuple(np.transpose(self.sites))]
@@ -83,6 +86,7 @@ class Simulation:
             for remaining in range(count, 0, -1):
                 if remaining == min(count, _TIP_DELAY_SAMPLES):
                     np.copyto(earlier, sheet.voltage)
+                watch(sheet.voltage)
                 ecg.append(sheet.lead())
                 voltage.append(sheet.voltage[self._voltage_site])
                 self._advance_one_sample()
@@ -101,13 +105,13 @@ class Simulation:
     def _frame(self, t: float, earlier: Field) -> Frame:
         model, merge_cells = self._plan.model, _SAME_TIP_CM / self._plan.grid.dx_cm
         levels = Levels(model.resting_voltage, model.threshold, model.peak)
-        return make_frame(t, self.sheet.voltage, earlier, levels, self._muscle, merge_cells)
+        return make_frame(t, self.sheet.voltage, earlier, levels, self.muscle, merge_cells)
 
     def _warm_up(self) -> Field:
         """Make the state at time 0, and return the voltage shortly before it."""
         plan, sheet = self._plan, self.sheet
         if plan.settings.start != "rest":
-            start_spiral(sheet, plan, self._muscle)
+            start_spiral(sheet, plan, self.muscle)
         samples = round(plan.settings.warm_up_s * ECG_RATE_HZ) - _TIP_DELAY_SAMPLES
         # A sudden change would wipe a spiral out, so the parameters glide from their first values.
         ramps = [Ramp(key, 0, samples, value) for key, value in plan.parameters.items()]
@@ -171,7 +175,7 @@ class Simulation:
     def _treat(self, therapy: Therapy) -> None:
         electrode = self._plan.settings.electrode
         self._trains.append(
-            Train.for_therapy(self.sheet, self._muscle, therapy, electrode, self._step)
+            Train.for_therapy(self.sheet, self.muscle, therapy, electrode, self._step)
         )
         self._happened.append(replace(therapy, t=self._now))
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from sources.base import Notify, Source, SourceOptions
 from sources.events import TICK_S, Command, Event, Frame, StreamInfo, Tick
 from sources.profiles import DEFAULT_PROFILE
 from sources.scenario import Scenario
 from sources.streams import skip_until
 from sources.tissue.frames import positions_of
-from sources.tissue.plan import make_plan
+from sources.tissue.plan import Plan, make_plan
 from sources.tissue.simulation import ECG_RATE_HZ, Simulation
 
 _NOTICEABLE_UPDATES = 5e9
@@ -36,8 +38,13 @@ class TissueSource(Source):
         steps = plan.settings.warm_up_s * 1000 / plan.grid.dt_ms
         if steps * math.prod(plan.grid.shape) * len(plan.model.rest) > _NOTICEABLE_UPDATES:
             notify(f"Simulating {plan.settings.warm_up_s:g} s of warm-up before the stream starts")
+        self._film = (
+            _film(self.name, plan, options, notify) if plan.settings.beats == "film" else None
+        )
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
+        if self._film:
+            return self._film.events(start_s)
         if self._used:
             self._simulation = Simulation(self._plan)
         self._used = True
@@ -70,6 +77,16 @@ class TissueSource(Source):
             positions=positions_of(simulation.sites, plan.grid.shape) if from_probes else (),
         )
         yield from simulation.events()
+
+
+def _film(name: str, plan: Plan, options: SourceOptions, notify: Notify) -> Source:
+    """The sheet as a camera sees it, read like a film from a file."""
+    from sources.measured.film.source import FilmSource
+    from sources.tissue.camera import Camera
+
+    film = FilmSource(name, Camera(plan).footage(), options, notify, name)
+    film.info = replace(film.info, parameters=plan.parameters, seekable=False)
+    return film
 
 
 def _with_ticks(events: Iterator[Event]) -> Iterator[Event]:

@@ -1,0 +1,177 @@
+"""A film, or many electrodes, among a file's arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from sources.arrays.naming import is_setting, labels_of, rate_of, unit_of
+from sources.arrays.variables import Array, Variables
+from sources.base import Notify, Source, SourceError, SourceOptions, naming_errors
+from sources.events import MAX_SITES, Note
+from sources.measured.footage import Block, Footage, Items, valid_values
+from sources.streams import FILE_TOPIC
+from sources.tables.shapes import roughness
+from sources.tables.vocabulary import role_of
+
+Slabs = Callable[[int], Iterator[NDArray[Any]]]
+Guard = Callable[[], AbstractContextManager[None]]
+
+_MOST_PIXELS = 1 << 23
+_BLOCK_VALUES = 1 << 20
+
+
+def holds_a_film(variables: Variables, options: SourceOptions) -> bool:
+    """Whether that is what is meant, when no `--kind` says so."""
+    arrays = variables.arrays
+    if named := _named(variables, options.channel):
+        return len(arrays[named[0]].shape) == 3
+    if not arrays or len((largest := arrays[_largest(variables)]).shape) != 3:
+        return False
+    # A file that also has an ECG, or a longer series, is a patient's.
+    series = {name: each for name, each in arrays.items() if len(each.shape) < 3}
+    return not any(
+        role_of(name) in ("ecg", "rr", "peaks")
+        or (role_of(name) == "unknown" and each.length > largest.length)
+        for name, each in series.items()
+        if not is_setting(name, each)
+    )
+
+
+def open_tissue(
+    location: str, variables: Variables, options: SourceOptions, notify: Notify, guard: Guard
+) -> Source:
+    """`guard` turns what a damaged file raises into one line."""
+    name, is_film = Path(location).stem, options.kind != "electrograms"
+    with naming_errors(location), guard():
+        if not variables.arrays:
+            raise SourceError(variables.fault or "it holds no array of numbers")
+        named = _named(variables, options.channel)
+        if is_film and options.channel is not None and not named:
+            listed = ", ".join(list(variables.arrays)[:8])
+            raise SourceError(
+                f"it has no array '{options.channel}'{f'; it has {listed}' * bool(listed)}"
+            )
+        chosen = named[0] if named else _largest(variables)
+        array = variables.arrays[chosen]
+        if not all(array.shape) or len(array.shape) not in ((3,) if is_film else (1, 2, 3)):
+            size = " × ".join(map(str, array.given_shape[:5])) or "one number"
+            wanted = "a film is frames × rows × columns" if is_film else "electrodes × samples fits"
+            raise SourceError(f"its array is {size}, and {wanted}")
+        if not (rate_hz := options.rate_hz or rate_of(chosen, variables)):
+            raise SourceError(
+                f"no {'frame' if is_film else 'sampling'} rate is stated; give --rate HZ"
+            )
+        slabs, shape, length = _with_time_first(array, is_film, variables.is_time_first)
+        if len(array.shape) == 1:
+            slabs, labels = _side_by_side(variables, chosen)
+            shape = (len(labels),)
+        elif not is_film:
+            labels = labels_of(chosen, variables, math.prod(shape))
+    if variables.fault:
+        notify(f"{name}: {variables.fault}")
+    footage = _footage(slabs, shape if is_film else (math.prod(shape),), length, rate_hz, guard)
+    if is_film:
+        from sources.measured.film.source import FilmSource
+
+        return FilmSource(name, footage, options, notify, location)
+    from sources.measured.electrodes.source import Electrodes, ElectrodeSource
+
+    grid = (shape[0], shape[1]) if len(shape) == 2 else None
+    electrodes = Electrodes(footage, labels, range(len(labels)), unit_of(chosen, variables), grid)
+    options = replace(options, channel=None) if named else options
+    return ElectrodeSource(name, electrodes, options, notify, location)
+
+
+def _named(variables: Variables, channel: str | None) -> list[str]:
+    return [name for name in variables.arrays if channel in (name, name.rpartition(".")[2])]
+
+
+def _largest(variables: Variables) -> str:
+    def rank(name: str) -> tuple[int, bool]:
+        return math.prod(variables.arrays[name].shape), role_of(name) not in ("time", "index")
+
+    return max(variables.arrays, key=rank)
+
+
+def _with_time_first(
+    array: Array, is_film: bool, is_so: bool
+) -> tuple[Slabs, tuple[int, ...], int]:
+    """How to read it from a sample on, the shape of one sample, and their number.
+
+    `is_so` says that time is known to be its first axis already.
+    """
+    given = array.given_shape
+    if is_so:
+        is_last = False
+    elif len(given) == 3:
+        # MATLAB's own habit is rows × columns × frames.
+        is_last = given[2] > 2 * max(given[:2]) or given[0] == given[1] < given[2]
+    else:
+        is_last = len(given) == 2 and _is_time_last(array)
+    shape, length = (given[:-1], given[-1]) if is_last else (given[1:], given[0])
+    if math.prod(shape) > (limit := _MOST_PIXELS if is_film else MAX_SITES):
+        things = "pixels" if is_film else "electrodes"
+        raise SourceError(f"it has {math.prod(shape)} {things}, and the limit is {limit}")
+
+    def slabs(first: int) -> Iterator[NDArray[Any]]:
+        for slab in array.slabs(is_last != array.is_turned, first):
+            yield slab.transpose(0, 2, 1) if array.is_turned and slab.ndim == 3 else slab
+
+    return slabs, shape, length
+
+
+def _is_time_last(array: Array) -> bool:
+    """Time is the longer axis, unless the array is so short that its content must tell."""
+    rows, columns = array.given_shape
+    if max(rows, columns) <= min(MAX_SITES, 4 * min(rows, columns)):
+        values = valid_values(next(array.slabs(False, 0), np.zeros((1, 1)))).astype(float)
+        down, across = (roughness(values.T if array.is_turned else values, i) for i in (0, 1))
+        if max(down, across) > 2 * min(down, across):
+            return across < down
+    return columns > rows
+
+
+def _side_by_side(variables: Variables, chosen: str) -> tuple[Slabs, list[str]]:
+    """Where each electrode is an array of its own."""
+    shape = variables.arrays[chosen].shape
+    alike = {
+        name: each
+        for name, each in variables.arrays.items()
+        if each.shape == shape and role_of(name) not in ("time", "index")
+    } or {chosen: variables.arrays[chosen]}
+
+    def slabs(first: int) -> Iterator[NDArray[Any]]:
+        step = max(_BLOCK_VALUES // len(alike), 1)
+        readers = zip(*(each.pieces([0], step) for each in alike.values()), strict=False)
+        for at, pieces in enumerate(readers):
+            whole = min(map(len, pieces))
+            yield np.hstack([piece[:whole] for piece in pieces])[max(first - at * step, 0) :]
+
+    return slabs, [name.removesuffix(".values").rpartition(".")[2] for name in alike]
+
+
+def _footage(
+    slabs: Slabs, shape: tuple[int, ...], length: int, rate_hz: float, guard: Guard
+) -> Footage:
+    step = max(_BLOCK_VALUES // math.prod(shape), 1)
+
+    def read(first: int) -> Items:
+        with guard():
+            for slab in slabs(first):
+                for at in range(0, len(slab), step):
+                    values = valid_values(slab[at : at + step])
+                    yield Block(first, values.reshape(-1, *shape))
+                    first += len(values)
+        if first < length:
+            missing = f"the file ends here; {(length - first) / rate_hz:.6g} s are missing"
+            yield Note(first / rate_hz, missing, FILE_TOPIC)
+
+    return Footage(read, rate_hz, shape, length / rate_hz)

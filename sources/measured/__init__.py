@@ -1,0 +1,1 @@
+"""Measured tissue: activations at many sites, from a camera or from electrodes."""

@@ -1,0 +1,1 @@
+"""Optical-mapping films."""

@@ -1,0 +1,166 @@
+"""What a short look at a film shows: its tissue, its polarity, and how much averaging it needs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sources.measured.film.potentials import (
+    NOISES_IN_A_RISE,
+    Timing,
+    find_potentials,
+    noise_of,
+    smoothed,
+)
+from sources.measured.film.tissue import Patches, Tissue, find_tissue, place_sites, without_trend
+from sources.measured.footage import Values
+from sources.measured.sensor import Floats
+from sources.tissue.frames import Mask
+
+DARK = 0.3
+"""A frame with less than this share of the usual light was dropped, or the lamp was off."""
+
+_FEWEST_FRAMES = 12
+_AVERAGING = ((3, 1), (3, 2), (3, 3), (5, 3), (5, 5), (7, 5), (7, 8), (9, 12))
+"""The side of a site's square in pixels, and its smoothing in ms at a cycle of 200 ms. Both blur
+the action potential, so the first pair that leaves little enough noise is taken."""
+_WANTED_NOISES, _FEWEST_NOISES = 35.0, 1.4 * NOISES_IN_A_RISE
+"""In a beat's height."""
+_CLEAR_SKEW = 0.15
+_ALIKE = 0.9
+_SHORTEST_CYCLE_S, _UNKNOWN_CYCLE_S = 0.025, 1.0
+
+
+class Choices(NamedTuple):
+    """What the user has set."""
+
+    sign: float | None = None
+    mask: Mask | None = None
+    grid: tuple[int, int] | None = None
+
+
+class Survey(NamedTuple):
+    tissue: Tissue
+    sites: list[tuple[int, int]]
+    patches: Patches
+    sign: float
+    """1 if depolarisation brightens, and -1 if it dims."""
+    is_sign_clear: bool
+    sizes: Floats
+    """The height of a beat at each site."""
+    heights: Values
+    """The same at each pixel."""
+    brightness: float | None
+    """Of the median site, if the film holds light, and not a signal with its baseline removed."""
+    drift: float
+    """Of the baseline, in heights of a beat a second."""
+    timing: Timing
+    is_slow: bool
+    """Most sites beat less than twice."""
+
+
+def survey_film(frames: Values, rate_hz: float, choices: Choices) -> Survey | None:
+    """None if nothing in these frames beats."""
+    frames = _lit(frames)
+    if len(frames) < _FEWEST_FRAMES or not (tissue := find_tissue(frames, rate_hz, choices.mask)):
+        return None
+    if not (sites := place_sites(tissue.active, choices.grid)):
+        return None
+    patches, smoothing_s = _choose_averaging(frames, rate_hz, sites, tissue.active)
+    raw = patches.traces(frames)
+    level = np.ascontiguousarray(without_trend(raw, 2).T)
+    smooth, noise_left = smoothed(level, smoothing_s * rate_hz)
+    own, noise = _heights(smooth, noise_left * noise_of(level))
+    strengths = tissue.strength[tuple(np.transpose(sites))]
+    heights = tissue.strength * np.float32(np.median(own / strengths))
+    sizes = np.maximum(own, 0.7 * heights[tuple(np.transpose(sites))])
+    kept = np.flatnonzero(sizes > _FEWEST_NOISES * noise)
+    if not len(kept):
+        return None
+    sites, raw, smooth, sizes = [sites[i] for i in kept], raw[:, kept], smooth[kept], sizes[kept]
+
+    skew = _skew_of_slopes(smooth, max(round(smoothing_s * rate_hz), 1))
+    is_clear = abs(skew) >= _CLEAR_SKEW
+    if not is_clear and len(sites) > 1 and np.median(np.corrcoef(smooth)) > _ALIKE:
+        return None  # A lamp's flicker is everywhere at once, and as fast up as down.
+    sign = choices.sign or math.copysign(1, skew if is_clear else _skewness(smooth))
+    steepest = np.maximum((sign * np.diff(smooth)).max(axis=1), 1e-30)
+    timing = Timing(float(np.median(own[kept] / steepest)) / rate_hz, 0.0, smoothing_s)
+    upright = np.ascontiguousarray(np.float32(sign) * (raw - raw[0]).T)
+    found = find_potentials(upright, sizes, rate_hz, timing._replace(cycle_s=4 * timing.rise_s))
+    cycle_s = (found.cycle() or _UNKNOWN_CYCLE_S * rate_hz) / rate_hz
+    if not len(found.rows) or cycle_s < _SHORTEST_CYCLE_S:
+        return None
+    brightness = float(np.median(raw))
+    slopes = np.polyfit(np.arange(len(raw)) / rate_hz, raw, 1)[0] / sizes
+    return Survey(
+        tissue,
+        sites,
+        Patches(sites, tissue.active, patches.side),
+        sign,
+        is_clear or choices.sign is not None,
+        sizes,
+        heights,
+        brightness if np.median(sizes) < DARK * brightness else None,
+        abs(float(np.median(slopes))),
+        timing._replace(cycle_s=cycle_s),
+        is_slow=len(found.rows) < 2 * len(sites),
+    )
+
+
+def _lit(frames: Values) -> Values:
+    """Without the frames that were dropped, and those before the lamp came on."""
+    flat = frames.reshape(len(frames), -1)
+    sample = flat[:, :: 1 + flat.shape[1] // 1000]
+    counts = np.count_nonzero(~np.isnan(sample), axis=1)
+    light = np.nansum(sample, axis=1) / np.maximum(counts, 1)
+    kept = counts > counts.max() / 2
+    if kept.any() and (bright := np.percentile(light[kept], 90)) > 0:
+        is_dark = light < DARK * bright
+        if is_dark[0]:
+            kept[: int(np.argmax(light > 0.9 * bright)) + 1] = False
+        if is_dark[kept].sum() < 0.1 * kept.sum():
+            kept &= ~is_dark
+    return frames if kept.all() else frames[kept]
+
+
+def _heights(smooth: Values, noise: Floats) -> tuple[Floats, Floats]:
+    """Each trace's range, less what noise adds to it; and that noise."""
+    ranges = np.ptp(smooth, axis=1).astype(float)
+    return np.maximum(ranges - 4 * noise, ranges / 4 + 1e-30), noise
+
+
+def _choose_averaging(
+    frames: Values, rate_hz: float, sites: list[tuple[int, int]], active: Mask
+) -> tuple[Patches, float]:
+    stretch = _wave_length_s(Patches(sites, active, 5).traces(frames), rate_hz) / 0.2
+    for side, smoothing_ms in _AVERAGING:
+        patches, smoothing_s = Patches(sites, active, side), stretch * smoothing_ms / 1000
+        level = without_trend(patches.traces(frames), 2).T
+        smooth, noise_left = smoothed(level, smoothing_s * rate_hz)
+        heights, noise = _heights(smooth, noise_left * noise_of(level))
+        if np.percentile(noise / heights, 70) * _WANTED_NOISES < 1:
+            break
+    return patches, smoothing_s
+
+
+def _wave_length_s(traces: Values, rate_hz: float) -> float:
+    """About the cycle, if beats fill it: six times the lag at which a trace half forgets itself."""
+    level = without_trend(traces, 2)
+    power = np.abs(np.fft.rfft(level / (level.std(axis=0) + 1e-30), 2 * len(level), axis=0)) ** 2
+    # From a lag of one frame, where white noise has no part.
+    memory = np.fft.irfft(power.mean(axis=1))[1 : len(level)]
+    return min(6 * (1 + int(np.argmax(memory < memory[0] / 2))) / rate_hz, 0.6)
+
+
+def _skew_of_slopes(smooth: Values, lag: int) -> float:
+    """Positive if rises are steeper than falls. Depolarisation is the faster of the two."""
+    return _skewness(smooth[:, lag:] - smooth[:, :-lag])
+
+
+def _skewness(rows: Values) -> float:
+    """Of the median row."""
+    centred = rows - rows.mean(axis=1, keepdims=True, dtype=float)
+    return float(np.median((centred**3).mean(axis=1) / (centred.std(axis=1) ** 3 + 1e-300)))

@@ -1,0 +1,56 @@
+"""A text file with a column for each electrode."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sources.base import SourceError, SourceOptions
+from sources.events import Event
+from sources.streams import skip_until
+from sources.tables.choice import as_clock
+from sources.tables.meaning import Meaning, interpret_electrodes
+from sources.tables.shapes import roughness
+from sources.tables.table import Table
+from sources.tables.vocabulary import role_of
+from sources.text.source import TextSource
+
+_CLOCK_PLACES = 2
+"""An unnamed column further right that keeps rising is an electrode that drifts."""
+_FEWEST_TO_TURN = 50
+
+
+class ElectrodeText(TextSource):
+    names: list[str]
+    """Of each column that is not a clock."""
+    channels: list[int]
+    """Which of those hold numbers."""
+
+    def _interpret(self, table: Table, options: SourceOptions) -> Meaning:
+        clocks = [
+            clock
+            for each in table.columns
+            if each.index < _CLOCK_PLACES or role_of(each.name) in ("time", "index")
+            if (clock := as_clock(each))
+        ]
+        timed = {clock.column.index for clock in clocks}
+        columns = [each for each in table.columns if each.index not in timed]
+        if not columns:
+            raise SourceError("it holds times, and no electrodes")
+        head = np.column_stack([each.head for each in columns])
+        if len(columns) > _FEWEST_TO_TURN and 3 * roughness(head, 1) < roughness(head, 0):
+            raise SourceError("its rows seem to be the electrodes; save a column for each")
+        places = [index for index in range(columns[-1].index + 1) if index not in timed]
+        self.names = [table.names[index] for index in places]
+        self.channels = [places.index(each.index) for each in columns]
+        meaning = interpret_electrodes(table, columns, clocks, options)
+        self.rate_hz, self.unit = meaning.rate_hz, meaning.voltage_unit
+        return meaning
+
+    @property
+    def end_s(self) -> float | None:
+        return self._end_s
+
+    def unsensed(self, start_s: float) -> Iterator[Event]:
+        return skip_until(self._unsensed(), start_s)
