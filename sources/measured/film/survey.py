@@ -26,7 +26,7 @@ _FEWEST_FRAMES = 12
 _AVERAGING = ((3, 1), (3, 2), (3, 3), (5, 3), (5, 5), (7, 5), (7, 8), (9, 12))
 """The side of a site's square in pixels, and its smoothing in ms at a cycle of 200 ms. Both blur
 the action potential, so the first pair that leaves little enough noise is taken."""
-_WANTED_NOISES, _FEWEST_NOISES = 35.0, 1.4 * NOISES_IN_A_RISE
+_WANTED_NOISES, _FEWEST_NOISES = 25.0, 1.4 * NOISES_IN_A_RISE
 """In a beat's height."""
 _CLEAR_SKEW = 0.15
 _ALIKE = 0.9
