@@ -55,6 +55,8 @@ class Observation:
         self.regimes: list[Reading] = []
         """The `regime` readings, which are always kept."""
         self.tips: list[Tips] = []
+        self.frame: Frame | None = None
+        """The last picture of a tissue."""
         self.gaps = 0
         self._keeps_readings, self._keeps_waveform = readings, waveform
         self._holes: list[Span] = []
@@ -72,7 +74,7 @@ class Observation:
 
     @property
     def beats(self) -> list[Beat]:
-        """Those of site 0, which is a patient's only site."""
+        """Those of site 0, which is a patient's only site. In a tissue it may have none."""
         return self.beats_by_site.get(0, [])
 
     @property
@@ -126,6 +128,7 @@ class Observation:
             self.alerts.append(item)
         elif type(item) is Frame:
             self.tips.append(Tips(item.t, item.tips))
+            self.frame = item
         elif type(item) is Gap:
             self.gaps += 1
             # Without samples to show where data resumes, the hole lasts until the next beat.

@@ -96,7 +96,8 @@ class Dashboard(App[None]):
         self.main.redraw()
 
     def action_help(self) -> None:
-        self.push_screen(Help(clock(self.model.silence_s)))
+        stream, silence = self.state.stream, clock(self.model.silence_s)
+        self.push_screen(Help(silence, has_maps=stream.info.has_sites, treatable=stream.treatable))
 
     def action_page(self, page: Page) -> None:
         self.main.show("indicators" if self.main.page == page else page)

@@ -20,13 +20,10 @@ HELP = """\
  + -     faster, slower           b   bell on or off
  ← →     seek 10 s                s   silence the bell for {silence}
  , .     seek 60 s                l   the whole alert log (↑ ↓ scroll)
- home    back to the start        v   next view: shape, other readings
+ home    back to the start        v   next view: {view}, other readings
  tab     next stream, shift back  e   next lead (E: back)   m   stack
  w       ward: ↑ ↓ choose, enter opens        q, ctrl+c   quit
-[b]Simulation[/b]
- ↑ ↓     parameter ± 2%           p   set any parameter
- t       anti-tachycardia pacing  x   shock
-[b]Marks[/b]
+{simulation}[b]Marks[/b]
  ▾ beat   V ventricular   P paced   ▽ other beat   ✚ spiral tip
  Under the ECG: ICD markers, then the record's reference labels.
  ▼ alert on a trend   *** high   ** medium   * low   -- unknown
@@ -36,6 +33,11 @@ HELP = """\
  Lyapunov λ  how fast alike stretches diverge; noise raises it too
  Entropy δ   0.5 without memory, nearer 1 with long memory
 cardiomon is a research tool, not a medical device."""
+_SIMULATION = """\
+[b]Simulation[/b]
+ ↑ ↓     parameter ± 2%           p   set any parameter
+ t       anti-tachycardia pacing  x   shock
+"""
 
 
 class Help(ModalScreen[None]):
@@ -46,14 +48,18 @@ class Help(ModalScreen[None]):
     }
     """
 
-    def __init__(self, silence: str) -> None:
+    def __init__(self, silence: str, *, has_maps: bool, treatable: bool) -> None:
         super().__init__()
-        self._silence = silence
+        self._text = HELP.format(
+            silence=silence,
+            view="maps" if has_maps else "shape",
+            simulation=_SIMULATION if treatable else "",
+        )
 
     def compose(self) -> ComposeResult:
         with VerticalScroll() as box:
             box.border_title = "Help: any key closes"
-            yield Static(HELP.format(silence=self._silence))
+            yield Static(self._text)
 
     def on_key(self, event: Key) -> None:
         event.stop()

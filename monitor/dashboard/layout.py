@@ -9,16 +9,27 @@ from typing import Literal
 from textual.geometry import Region, Size
 
 from monitor.dashboard import lettering
+from monitor.display.maps.values import Maps
 
-Page = Literal["indicators", "shape", "readings", "leads", "ward", "log"]
+Page = Literal["indicators", "maps", "shape", "readings", "leads", "ward", "log"]
 MAX_TRENDS = 12
 _TREND_ROWS = 5
+_SIGNAL_ROWS = 6
+_AROUND_MAP_ROWS = 3
+"""A map's heading, scale and key."""
 
 
 def arrange(
-    size: Size, page: Page, *, trends: int, tissue_aspect: float | None, device: bool
+    size: Size,
+    page: Page,
+    *,
+    trends: int,
+    tissue_aspect: float | None,
+    device: bool,
+    picture: str = "sheet",
+    has_positions: bool = True,
 ) -> dict[str, Region]:
-    """`tissue_aspect` is the sheet's width over its height, if there is one."""
+    """`tissue_aspect` is the width over the height of a tissue, which the panel `picture` shows."""
     width, height = max(size.width, 40), max(size.height, 16)
     places = {
         "status": Region(0, 0, width, 1),
@@ -36,8 +47,10 @@ def arrange(
     if page == "leads":
         places["leads"], places["vitals"] = _signal(body).values()
         return places
+    if page == "maps":
+        return places | _maps(body, tissue_aspect if has_positions else None)
     if tissue_aspect:
-        return places | _tissue(body, page, trends, tissue_aspect)
+        return places | _tissue(body, page, trends, tissue_aspect, picture)
     top, rest = _rows(body, 9, 12) if page != "indicators" else _rows(body, 1, 2)
     places |= _signal(top)
     if page != "indicators":
@@ -49,13 +62,15 @@ def arrange(
     return places | _dynamics(middle, trends, columns)
 
 
-def _tissue(body: Region, page: Page, trends: int, aspect: float) -> dict[str, Region]:
+def _tissue(
+    body: Region, page: Page, trends: int, aspect: float, picture: str
+) -> dict[str, Region]:
     # A cell holds two square pixels. The limit keeps the cost of a frame down.
     sheet_width = min(int(0.4 * body.width), int(2 * (0.72 * body.height - 1) * aspect), 96)
     sheet_height = min(round(sheet_width / aspect / 2) + 1, body.height - 4)
     left, right = _columns(body, max(sheet_width, 18), body.width - max(sheet_width, 18) - 2)
     sheet, below = _rows(left, sheet_height, left.height - sheet_height - _row_gap(left))
-    places = {"sheet": sheet._replace(width=max(sheet_width, 1))}
+    places = {picture: sheet._replace(width=max(sheet_width, 1))}
     places["digits"], places["returns"] = _columns(below, 4, 3)
     top, rest = _rows(right, 2 if trends else 3, 8 if page == "indicators" else 6)
     places |= _signal(top)
@@ -64,6 +79,34 @@ def _tissue(body: Region, page: Page, trends: int, aspect: float) -> dict[str, R
     middle, bottom = _rows(rest, 5, 2)
     places["intervals"], places["log"] = _columns(bottom, 2, 3)
     return places | _dynamics(middle, trends, 2 if trends <= 4 else 3)
+
+
+def _maps(body: Region, aspect: float | None) -> dict[str, Region]:
+    """The maps take the rows that they can use, and the trace and the log have the rest."""
+    if aspect:
+        options = [(_map_rows(body, aspect, columns), columns) for columns in (4, 2, 1)]
+        rows, columns = max(options)
+        lines = len(Maps._fields) // columns
+        height = lines * (rows + _AROUND_MAP_ROWS + 1) - 1
+    else:
+        columns = 2
+        height = body.height if body.height < 5 * _SIGNAL_ROWS else 3 * body.height // 4
+    rest, area = body.split_horizontal(body.height - height)
+    places = dict(zip(Maps._fields, _grid(area, len(Maps._fields), columns), strict=True))
+    if rest.height >= 3 * _SIGNAL_ROWS:
+        rest, middle = _rows(rest, 1, 1)
+        middle = middle._replace(height=middle.height - 1)
+        places["intervals"], places["log"] = _columns(middle, 2, 3)
+    elif rest.height > _SIGNAL_ROWS:
+        rest = rest._replace(height=rest.height - 1)
+    return places | (_signal(rest) if rest.height else {})
+
+
+def _map_rows(body: Region, aspect: float, columns: int) -> int:
+    """How tall the picture in each map would be."""
+    lines = len(Maps._fields) // columns
+    by_width = math.ceil(_columns(body, *[1] * columns)[0].width / aspect / 2)
+    return min(by_width, (body.height - _SIGNAL_ROWS + 1) // lines - _AROUND_MAP_ROWS - 1)
 
 
 def _dynamics(area: Region, trends: int, columns: int) -> dict[str, Region]:
@@ -89,9 +132,12 @@ def _other_page(area: Region, page: Page, trends: int) -> dict[str, Region]:
 
 
 def _trends(area: Region, count: int, columns: int) -> dict[str, Region]:
+    return {f"trend{index}": cell for index, cell in enumerate(_grid(area, count, columns))}
+
+
+def _grid(area: Region, count: int, columns: int) -> list[Region]:
     rows = _rows(area, *[1] * math.ceil(count / max(columns, 1)))
-    cells = [cell for row in rows for cell in _columns(row, *[1] * columns)]
-    return {f"trend{index}": cell for index, cell in enumerate(cells[:count])}
+    return [cell for row in rows for cell in _columns(row, *[1] * columns)][:count]
 
 
 def _row_gap(area: Region) -> int:

@@ -19,7 +19,9 @@ from monitor.dashboard.panels.bars import KeyBar, StatusBar
 from monitor.dashboard.panels.counters import Counters, device_view
 from monitor.dashboard.panels.digits import Digits
 from monitor.dashboard.panels.leads import LeadStack
+from monitor.dashboard.panels.maps import MapPanel
 from monitor.dashboard.panels.panel import Panel
+from monitor.dashboard.panels.raster import Raster
 from monitor.dashboard.panels.regime import RegimeName, RegimeStrip
 from monitor.dashboard.panels.returns import ReturnMap
 from monitor.dashboard.panels.shape import Portrait, WaveFit
@@ -29,6 +31,8 @@ from monitor.dashboard.panels.trend import INDICATORS, LOOKS, Intervals, Trend
 from monitor.dashboard.panels.vitals import Vitals
 from monitor.dashboard.panels.ward import Ward
 from monitor.dashboard.state import StreamState
+from monitor.display.maps.picture import aspect_of
+from monitor.display.maps.values import Maps
 from monitor.display.text import printable
 from monitor.session.session import Session
 
@@ -61,6 +65,8 @@ class MainScreen(Screen[None]):
             "trace": Trace(),
             "leads": LeadStack(),
             "sheet": Sheet(),
+            "raster": Raster(),
+            **{name: MapPanel(name) for name in Maps._fields},
             "counters": Counters(),
             "intervals": Intervals(),
             "returns": ReturnMap(),
@@ -89,7 +95,9 @@ class MainScreen(Screen[None]):
 
     def next_view(self) -> None:
         assert self.chosen
-        if self.page == "indicators":
+        if self.page == "indicators" and self.chosen.info.has_sites:
+            self.show("maps")
+        elif self.page in ("indicators", "maps"):
             self.show("shape" if self.chosen.info.has_ecg else "readings")
         elif self.page == "shape":
             self.show("readings")
@@ -114,15 +122,19 @@ class MainScreen(Screen[None]):
             self.show("ward")
         state = self.chosen
         assert state
+        if self.page == "maps" and not state.info.has_sites:
+            self.show("indicators")
         readings = self._readings_on_page()
         for trend, reading in zip(self._trends, readings, strict=False):
             trend.reading = reading
-        frame = state.frame
+        picture = _picture_of(state)
         places = arrange(
             self.size,
             self.page,
             trends=len(readings),
-            tissue_aspect=frame.width / frame.height if frame else None,
+            tissue_aspect=aspect_of(state.frame) if picture else None,
+            picture=picture or "sheet",
+            has_positions=state.sites.positions is not None,
             device=device_view(state) is not None,
         )
         self._key_bar.keys = tuple(self._keys_that_apply(state))
@@ -154,11 +166,24 @@ class MainScreen(Screen[None]):
             yield from (("w", "ward"), ("tab", "next"))
         if not state.info.live:
             yield from (("space", "pause"), ("+-", "speed"))
+        if to_maps := state.info.has_sites and self.page == "indicators":
+            yield "v", "maps"
         if state.info.seekable and self.page != "ward":
             yield "←→", "seek"
         if state.stream.treatable and self.page not in ("ward", "log"):
             yield from (("↑↓", "parameter"), ("t", "pace"), ("x", "shock"))
-        yield from (("v", "view"), ("a", "acknowledge"))
+        if not to_maps:
+            yield "v", "view"
+        yield "a", "acknowledge"
         if state.lead_count > 1 and self.page not in ("ward", "log"):
             yield from (("e", "lead"), ("m", "back" if self.page == "leads" else "stack"))
         yield from (("l", "log"), ("s", "silence"))
+
+
+def _picture_of(state: StreamState) -> str | None:
+    """The panel that shows the tissue, if the stream has one."""
+    if state.frame:
+        return "sheet"
+    if not state.info.has_sites:
+        return None
+    return "raster" if state.sites.positions is None else "activation"

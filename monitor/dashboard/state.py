@@ -13,9 +13,12 @@ import numpy as np
 from detectors.outputs import Alert, Reading
 from detectors.regimes.evidence import REGIME, regime_of
 from monitor.dashboard.canvas import Floats
+from monitor.display.maps.sites import Sites
+from monitor.display.maps.values import Maps, compute_maps
 from monitor.engine import Item
 from monitor.session.stream import Stream
 from sources.events import (
+    TICK_S,
     Annotation,
     Beat,
     Connection,
@@ -33,6 +36,7 @@ TREND_S = 600.0
 _TREND_STEP_S = 0.45
 _MAX_TRENDS = 96
 _SITES_SHOWN = 6
+_SILENT_SITE_S = 3.0
 
 
 class Series:
@@ -82,6 +86,7 @@ class StreamState:
         self.parameters = dict(info.parameters)
         self.samples: deque[Samples] = deque(maxlen=2000)
         self.beats: deque[Beat] = deque(maxlen=96)
+        """Those of one site: the first to beat, until it falls silent."""
         self.references: deque[Annotation] = deque(maxlen=96)
         self.therapies: deque[Therapy] = deque(maxlen=32)
         self.raised: deque[Alert] = deque(maxlen=100)
@@ -95,7 +100,11 @@ class StreamState:
         self.frame: Frame | None = None
         self.tip_trail: deque[tuple[tuple[float, float], ...]] = deque(maxlen=24)
         self.views: dict[str, object] = {}
-        self._site_stride = math.ceil(info.sites / _SITES_SHOWN) | 1
+        self.sites = Sites(info)
+        self._maps: tuple[object, Maps] | None = None
+        used = info.used_sites
+        # An odd stride does not keep to one column of a grid.
+        self._sites_shown = set(used[:: math.ceil(len(used) / _SITES_SHOWN) | 1])
 
     @property
     def trend_range(self) -> tuple[float, float]:
@@ -115,6 +124,17 @@ class StreamState:
         chaos = self.readings.get("chaos")
         # A constant rhythm is periodic although it has no forecast skill to report.
         return chaos.note if chaos and (chaos.value is not None or chaos.note == "periodic") else ""
+
+    @property
+    def maps_key(self) -> object:
+        """Differs when the maps are due to be computed again: at each tick, and at the end."""
+        at_rest = self.stream.ended and self.sites.beats
+        return id(self.sites), self.now // TICK_S, at_rest, self.sites.beats > 0
+
+    def maps(self) -> Maps:
+        if self._maps is None or self._maps[0] != self.maps_key:
+            self._maps = self.maps_key, compute_maps(self.sites, self.now)
+        return self._maps[1]
 
     def next_lead(self, step: int) -> None:
         with self.lock:
@@ -149,6 +169,15 @@ class StreamState:
             self._viewed_at = time.monotonic()
             self.views = self.stream.engine.views() if self.connected else {}
 
+    def _add_beat(self, beat: Beat) -> None:
+        last = self.beats[-1] if self.beats else beat
+        if beat.site == last.site or beat.t - last.t > _SILENT_SITE_S:
+            self.beats.append(beat)
+        if self.info.has_sites:
+            self.sites.add(beat)
+        if beat.site in self._sites_shown or beat is self.beats[-1]:
+            self._add_interval(beat)
+
     def _add_interval(self, beat: Beat) -> None:
         before = self._last_interval_ms.pop(beat.site, None)
         if beat.interval:
@@ -169,10 +198,7 @@ class StreamState:
                     self.readings[item.name] = item
                     trend.add(item.t, math.nan if item.value is None else item.value, _TREND_STEP_S)
             case Beat():
-                if item.site == 0:
-                    self.beats.append(item)
-                if item.site % self._site_stride == 0:
-                    self._add_interval(item)
+                self._add_beat(item)
             case Samples():
                 self.samples.append(item)
             case Frame():

@@ -1,1 +1,1 @@
-"""Results for people to read: safe text, tables, SVG charts and Matplotlib figures."""
+"""Results for people to read: safe text, tables, maps, SVG charts and Matplotlib figures."""

@@ -14,10 +14,12 @@ from detectors.indicators.series import Floats
 from monitor.display.text import clock, printable
 
 Range = tuple[float, float]
+Edges = tuple[ArrayLike, ArrayLike]
 Ticks = Sequence[tuple[float, str]]
 Place = Literal["above", "below", "right"]
 
 _PLACES = {"above": (0, -7, "middle"), "below": (0, 15, "middle"), "right": (6, 4, "start")}
+_KEY_MARKS = {"dots": "●", "line": "━", "area": "■"}
 _LEFT, _RIGHT, _TOP = 54, 28, 26
 _CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
 
@@ -112,20 +114,36 @@ class Chart:
 
     def box(self, x: Range, y: Range | None = None, style: str = "ink") -> None:
         """A filled rectangle, by default of the chart's whole height."""
-        (left, right), (low, high) = self._px(x), self._py(y or self._y)
-        path = f"M{left:.1f} {low:.1f}V{high:.1f}H{max(right, left + 1.5):.1f}V{low:.1f}z"
-        self._add(f"area {style}", path, "")
+        self.boxes(x, y, style)
+
+    def boxes(self, x: Edges, y: Edges | None, style: str, key: str = "") -> None:
+        """Many rectangles as one mark. Those with a NaN are left out."""
+        edges = np.broadcast_arrays(*map(self._px, x), *map(self._py, y or self._y))
+        path = "".join(
+            f"M{left:.1f} {low:.1f}V{high:.1f}H{max(right, left + 1.5):.1f}V{low:.1f}z"
+            for left, right, low, high in np.column_stack(edges).tolist()
+            if not math.isnan(left + right + low + high)
+        )
+        self._add(f"area {style}", path, key)
 
     def cells(self, filled: NDArray[np.bool_], style: str = "ink") -> None:
         """A grid over the whole chart, indexed by x and then y."""
+        self._add(f"area cells {style}", self._cells_path(filled), "")
+
+    def picture(self, levels: NDArray[np.intp], colours: Sequence[str]) -> None:
+        """Pixels over the whole chart, row by row from the top. A level with no colour is clear."""
+        for level in np.unique(levels[levels < len(colours)]).tolist():
+            path = self._cells_path(level == levels[::-1].T)
+            self._marks.append(f'<path class="cells" fill="{colours[level]}" d="{path}"/>')
+
+    def _cells_path(self, filled: NDArray[np.bool_]) -> str:
         across, up = self._width / filled.shape[0], self._height / filled.shape[1]
         edges = np.argwhere(np.diff(filled, axis=1, prepend=False, append=False)).reshape(-1, 4)
-        path = "".join(
+        return "".join(
             f"M{column * across:.2f} {self._height - start * up:.2f}"
             f"v{(start - stop) * up:.2f}h{across:.2f}v{(stop - start) * up:.2f}z"
             for column, start, _, stop in edges.tolist()
         )
-        self._add(f"area cells {style}", path, "")
 
     def note(self, x: float, y: float, words: str, place: Place) -> None:
         right, down, anchor = _PLACES[place]
@@ -146,8 +164,9 @@ class Chart:
     def _add(self, style: str, path: str, key: str) -> None:
         self._marks.append(f'<path class="{style}" d="{path}"/>')
         if key:
-            mark = "●" if style.startswith("dots") else "━"
-            self._keys.append(f'<tspan dx="12" class="key {style.split()[1]}">{mark} </tspan>')
+            kind, *looks = style.split()
+            shown = " ".join(looks if kind == "area" else looks[:1])
+            self._keys.append(f'<tspan dx="12" class="key {shown}">{_KEY_MARKS[kind]} </tspan>')
             self._keys.append(text(key))
 
     def _label(self, x: float, y: float, words: str, anchor: str) -> None:

@@ -25,6 +25,8 @@ from detectors.indicators.skewness import Moments
 from detectors.indicators.window import thinned_sites
 from monitor.collector.observation import Episode, Observation, collect, episodes
 from monitor.collector.regimes import Stretch, stretches
+from monitor.display.maps.sites import KEPT_BEATS, Sites
+from monitor.display.maps.values import Maps, compute_maps
 from monitor.engine import Chain, Item, drive
 from monitor.plan import StreamPlan
 from sources.base import Notify
@@ -69,6 +71,14 @@ class Dynamics:
 
 
 @dataclass(frozen=True)
+class Mapped:
+    t: float
+    """The time of the last activation."""
+    sites: Sites
+    maps: Maps
+
+
+@dataclass(frozen=True)
 class Analysis:
     name: str
     record: Observation
@@ -84,6 +94,7 @@ class Analysis:
     plane: PlanePosition | Lack
     boxes: BoxCount | Lack
     shape: BeatShape | Lack
+    mapped: Mapped | Lack
 
 
 def read_record(
@@ -135,13 +146,15 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
             whom = "people" if record.info.is_patient else "patients"
             plane = Lack(f"applies to {whom}, not to a {record.info.profile}", applies=False)
     known = intervals[~np.isnan(intervals)]
+    # A stray activation at a few sites does not give a single wave a rate.
+    has_rate = not _too_few(intervals, 1, "intervals")
     return Analysis(
         name,
         record,
         episodes(record.alerts),
         list(stretches(record.regimes, record.end_s)),
         sites,
-        heart_rate=60 / float(known.mean()) if len(known) else math.nan,
+        heart_rate=60 / float(known.mean()) if has_rate else math.nan,
         sdnn_s=float(normal.std(ddof=1)) if len(normal) > 1 else math.nan,
         moments=moments,
         digits=digits,
@@ -150,7 +163,22 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         plane=plane,
         boxes=_boxes(record, settings["phase_space"]["halvings"]),
         shape=_shape(record, sites[0]),
+        mapped=_mapped(record),
     )
+
+
+def _mapped(record: Observation) -> Mapped | Lack:
+    """As of the last beat, so that a record that ends in silence still has its maps."""
+    if not record.info.has_sites:
+        return Lack("needs a tissue with many sites", applies=False)
+    sites = Sites(record.info)
+    latest = [beat for beats in record.sites for beat in beats[-KEPT_BEATS:]]
+    for beat in latest:
+        sites.add(beat)
+    if not sites.beats:
+        return Lack("needs an activation, and the record has none")
+    maps = compute_maps(sites, max(beat.known_at for beat in latest))
+    return Mapped(max(beat.t for beat in latest), sites, maps)
 
 
 def _counts(rows: Floats) -> list[int]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from monitor.display.svg import text
-from monitor.report import sections, timeline
+from monitor.report import maps, sections, timeline
 from monitor.report.analysis import Analysis, Lack
 from monitor.report.markup import paragraph, table
 from monitor.report.summary import extent, findings
@@ -39,6 +39,7 @@ def as_html(analysis: Analysis) -> str:
     record = analysis.record
     parts = {
         "Summary": table(findings(analysis)),
+        "Maps": _section(analysis.mapped, lambda mapped: maps.section(mapped, record.frame)),
         "Trends": timeline.trends(analysis),
         "Leading digits": _section(analysis.digits, sections.digits),
         "Diffusion entropy": _section(analysis.entropy, sections.entropy),
@@ -48,6 +49,8 @@ def as_html(analysis: Analysis) -> str:
         "Forecast": _section(analysis.dynamics, sections.forecast),
         "Alerts": timeline.alerts(analysis),
     }
+    if not record.info.has_sites:
+        del parts["Maps"]
     anchors = {title: title.lower().replace(" ", "-") for title in parts}
     about = " · ".join(filter(None, (record.info.description, extent(analysis))))
     return _PAGE.format(

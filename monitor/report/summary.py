@@ -15,8 +15,9 @@ from detectors.analyses.beat_shape import BeatShape
 from detectors.analyses.wave_trend import WaveShape, wave_readings
 from detectors.outputs import regime_fields
 from monitor.collector.regimes import seconds_by_regime
+from monitor.display.maps.sites import median
 from monitor.display.text import clock, printable
-from monitor.report.analysis import Analysis, Dynamics, Lack
+from monitor.report.analysis import Analysis, Dynamics, Lack, Mapped
 
 T = TypeVar("T")
 
@@ -106,6 +107,10 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
             values[name] = value
             notes |= {name: note} if value is None else {}
         values["waves"] = [{**wave._asdict(), "fits": wave.fits} for wave in shape.waves]
+    if isinstance(analysis.mapped, Lack):
+        values["maps"], notes["maps"] = None, analysis.mapped.reason
+    else:
+        values["maps"] = _maps_json(analysis.mapped)
     values["regime"] = next(iter(seconds_by_regime(analysis.regimes)), None)
     values["regimes"] = [stretch._asdict() for stretch in analysis.regimes]
     values["alerts"] = [
@@ -120,6 +125,19 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
         for episode in analysis.episodes
     ]
     return {key: plain(value) for key, value in (values | {"notes": notes}).items()}
+
+
+def _maps_json(mapped: Mapped) -> dict[str, Any]:
+    sites, maps = mapped.sites, {f"{key}_ms": each for key, each in mapped.maps._asdict().items()}
+    return {
+        "t": mapped.t,
+        "site_names": sites.names,
+        "positions": sites.positions,
+        "left_out": np.flatnonzero(sites.left_out),
+        "apd_name": sites.apd_name,
+        **{key: each.values_ms.round(3) for key, each in maps.items()},
+        "notes": {key: each.need for key, each in maps.items() if not each.is_known},
+    }
 
 
 def plain(value: Any) -> Any:
@@ -144,7 +162,8 @@ def figure(value: float | None, digits: int = 2, unit: str = "") -> str:
 
 def extent(analysis: Analysis) -> str:
     record, beats = analysis.record, sum(len(site.times_s) for site in analysis.sites)
-    sites = f" at {record.info.sites} sites" if record.info.has_sites else ""
+    count, used = record.info.sites, len(record.info.used_sites)
+    sites = f" at {f'{used} of ' * (used < count)}{count} sites" if record.info.has_sites else ""
     gaps = f", {record.gaps:,} gap{'s' * (record.gaps > 1)}" if record.gaps else ""
     span = f"{clock(record.info.t)} to {clock(record.end_s + 0.5)}"
     return f"{span}, {beats:,} beat{'s' * (beats != 1)}{sites}{gaps}"
@@ -153,7 +172,7 @@ def extent(analysis: Analysis) -> str:
 def findings(analysis: Analysis) -> list[tuple[str, str]]:
     """A title and a line for each analysis that applies."""
     a = analysis
-    rate = figure(a.heart_rate, 0, "a minute")
+    rate = "needs 2 beats" if math.isnan(a.heart_rate) else figure(a.heart_rate, 0, "a minute")
     lines = [("Rate", rate if math.isnan(a.sdnn_s) else f"{rate}, SDNN {a.sdnn_s * 1000:.0f} ms")]
 
     lines.append(("Regime", _regimes(a)))
@@ -164,6 +183,8 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
         elif result.applies:
             lines.append((title, result.reason))
 
+    if isinstance(a.mapped, Mapped):
+        lines += _map_lines(a.mapped)
     add("Skewness", a.moments, lambda m: f"γ {figure(m.skewness)}, exp(γ)/σ {figure(m.skew_ratio)}")
     add("Benford", a.digits, lambda d: f"KS distance {figure(d.ks)}, χ² {figure(d.chi2)}")
     add("Lyapunov", a.dynamics, _exponents)
@@ -198,6 +219,25 @@ def _regimes(analysis: Analysis) -> str:
     whole_s = analysis.record.whole.seconds
     shares = (f"{name} {part / whole_s:.1%}" for name, part in seconds_by_regime(found).items())
     return f"{', '.join(shares)}; {len(changes) - 1} changes"
+
+
+def _map_lines(mapped: Mapped) -> list[tuple[str, str]]:
+    maps, lines = mapped.maps, []
+    for site_map in maps:
+        values = site_map.values_ms[~np.isnan(site_map.values_ms)]
+        where = f"{len(values)} site{'s' * (len(values) != 1)}"
+        if not len(values):
+            words = site_map.need
+        elif site_map is maps.activation:
+            words = f"the last wave reaches {where} in {values.max():.0f} ms"
+        elif site_map is not maps.alternans:
+            words = f"{median(values):.0f} ms; {values.min():.0f}–{values.max():.0f} over {where}"
+        elif count := np.count_nonzero(values):
+            words = f"at {count} of {where}, from {values.min():+.0f} to {values.max():+.0f} ms"
+        else:
+            words = f"none at {where}"
+        lines.append(("Alternans" if site_map.signed else site_map.title, words))
+    return lines
 
 
 def _exponents(dynamics: Dynamics) -> str:

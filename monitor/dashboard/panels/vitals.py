@@ -50,5 +50,7 @@ class Vitals(Panel):
             yield "signal", state.quality, palette.TEXT if good else palette.YELLOW
         if state.info.has_sites:
             yield "sites", str(state.info.sites), palette.TEXT
+            if left_out := state.sites.left_out.sum():
+                yield "left out", str(left_out), palette.YELLOW
         if state.verdict:
             yield "series", state.verdict, palette.TEXT
