@@ -87,7 +87,8 @@ def _maps(body: Region, aspect: float | None) -> dict[str, Region]:
         options = [(_map_rows(body, aspect, columns), columns) for columns in (4, 2, 1)]
         rows, columns = max(options)
         lines = len(Maps._fields) // columns
-        height = lines * (rows + _AROUND_MAP_ROWS + 1) - 1
+        height = lines * (rows + _AROUND_MAP_ROWS)
+        height += (lines - 1) * _row_gap(body._replace(height=height))
     else:
         columns = 2
         height = body.height if body.height < 5 * _SIGNAL_ROWS else 3 * body.height // 4

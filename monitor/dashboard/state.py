@@ -128,8 +128,7 @@ class StreamState:
     @property
     def maps_key(self) -> object:
         """Differs when the maps are due to be computed again: at each tick, and at the end."""
-        at_rest = self.stream.ended and self.sites.beats
-        return id(self.sites), self.now // TICK_S, at_rest, self.sites.beats > 0
+        return self.sites, self.now // TICK_S, self.stream.ended and self.sites.beats
 
     def maps(self) -> Maps:
         if self._maps is None or self._maps[0] != self.maps_key:

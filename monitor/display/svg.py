@@ -134,7 +134,9 @@ class Chart:
         """Pixels over the whole chart, row by row from the top. A level with no colour is clear."""
         for level in np.unique(levels[levels < len(colours)]).tolist():
             path = self._cells_path(level == levels[::-1].T)
-            self._marks.append(f'<path class="cells" fill="{colours[level]}" d="{path}"/>')
+            # The outline closes the seams that rounding leaves between pixels.
+            paint = f'fill="{colours[level]}" stroke="{colours[level]}" stroke-width="0.5"'
+            self._marks.append(f'<path class="cells" {paint} d="{path}"/>')
 
     def _cells_path(self, filled: NDArray[np.bool_]) -> str:
         across, up = self._width / filled.shape[0], self._height / filled.shape[1]

@@ -232,8 +232,8 @@ def _map_lines(mapped: Mapped) -> list[tuple[str, str]]:
             words = f"the last wave reaches {where} in {values.max():.0f} ms"
         elif site_map is not maps.alternans:
             words = f"{median(values):.0f} ms; {values.min():.0f}–{values.max():.0f} over {where}"
-        elif count := np.count_nonzero(values):
-            words = f"at {count} of {where}, from {values.min():+.0f} to {values.max():+.0f} ms"
+        elif len(found := values[values != 0]):
+            words = f"at {len(found)} of {where}, from {found.min():+.0f} to {found.max():+.0f} ms"
         else:
             words = f"none at {where}"
         lines.append(("Alternans" if site_map.signed else site_map.title, words))

@@ -6,6 +6,7 @@ import math
 import textwrap
 
 import numpy as np
+from numpy.typing import NDArray
 from rich.cells import cell_len
 from textual.strip import Strip
 
@@ -15,7 +16,7 @@ from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.panel import Panel, heading
 from monitor.dashboard.pixels import overlay, pixel_strips
 from monitor.dashboard.state import StreamState
-from monitor.display.maps.picture import COLOURS, Scale, aspect_of, fitted, map_pixels
+from monitor.display.maps.picture import COLOURS, GREY, Scale, aspect_of, fitted, map_pixels
 from monitor.display.maps.sites import Sites, median
 from monitor.display.maps.values import SiteMap
 
@@ -38,8 +39,9 @@ class MapPanel(Panel):
         site_map: SiteMap = getattr(state.maps(), self._which)
         known = site_map.is_known and state.connected
         figure = self._figure(site_map) if known else "--"
-        fits = cell_len(site_map.title + figure) + 2 <= width
-        heading(canvas, site_map.title, figure if fits else "", ink(palette.TEXT))
+        room = width - cell_len(site_map.title) - 2
+        fitting = (each for each in (figure, figure.removesuffix(" ms")) if len(each) <= room)
+        heading(canvas, site_map.title, next(fitting, ""), ink(palette.TEXT))
         if height < _LEAST_ROWS or width < _LEAST_COLUMNS:
             return canvas.strips()
         if not known:
@@ -55,17 +57,26 @@ class MapPanel(Panel):
         return canvas.strips()
 
     def _figure(self, site_map: SiteMap) -> str:
-        """The median, or the largest where that says more."""
-        values = np.abs(site_map.values_ms)
-        if self._which in ("activation", "alternans"):
-            return f"≤{np.nanmax(values):.0f} ms"
-        return f"{median(values):.0f} ms"
+        """The median, or the extent where that says more."""
+        largest = np.nanmax(np.abs(site_map.values_ms))
+        if site_map.signed:
+            return f"±{largest:.0f} ms" if largest else "none"
+        if self._which == "activation":
+            return f"0–{largest:.0f} ms"
+        return f"{median(site_map.values_ms):.0f} ms"
+
+
+def _gaps(site_map: SiteMap, sites: Sites) -> list[tuple[str, str, NDArray[np.bool_]]]:
+    """For each reason that some site has no value: its sign, its meaning and its sites."""
+    unknown = np.isnan(site_map.values_ms) & ~sites.left_out
+    gaps = (LEFT_OUT, "left out", sites.left_out), ("?", "unknown", unknown)
+    return [gap for gap in gaps if gap[2].any()]
 
 
 def _over_tissue(
     canvas: Canvas, site_map: SiteMap, positions: Floats, state: StreamState
 ) -> list[Strip]:
-    scale, left_out = Scale.of(site_map), state.sites.left_out
+    scale = Scale.of(site_map)
     width, tall = fitted(aspect_of(state.frame), canvas.width, 2 * (canvas.height - 3))
     rows = math.ceil(tall / 2)
     pixels = map_pixels(scale.levels(site_map.values_ms), positions, state.frame, width, 2 * rows)
@@ -76,14 +87,19 @@ def _over_tissue(
     bar_right = canvas.text_right(rows + 1, f" {high}", ink(palette.DIM), left + legend_width)
     for x, level in enumerate(scale.legend(max(bar_right - bar_left, 0)).tolist(), bar_left):
         canvas.text(x, rows + 1, "■", ink(COLOURS[level]))
-    unknown = np.isnan(site_map.values_ms) & ~left_out
-    keys = [f"{LEFT_OUT} left out"] * bool(left_out.any()) + ["? unknown"] * bool(unknown.any())
-    canvas.text_centred(rows + 2, " ".join(keys), ink(palette.DIM))
-    strips = canvas.strips()
+    gaps = _gaps(site_map, state.sites)
     # Where sites are as dense as cells, signs would hide the known ones between them.
-    sparse = 2 * len(positions) <= width * rows
-    signs = [("?", positions[unknown].tolist()), (LEFT_OUT, positions[left_out].tolist())]
-    overlay(strips, (canvas.width - width) // 2, 1, pixel_strips(pixels, signs if sparse else ()))
+    if 2 * len(positions) <= width * rows:
+        signs = [(sign, positions[which].tolist()) for sign, _, which in gaps]
+        keys = [(sign, meaning) for sign, meaning, _ in gaps]
+    else:
+        signs, keys = [], [(" ", "unknown")] * bool(gaps)
+    x = max((canvas.width + 1 - sum(len(meaning) + 3 for _, meaning in keys)) // 2, 0)
+    for sign, meaning in keys:
+        x = canvas.text(x, rows + 2, sign, ink(palette.TEXT, COLOURS[GREY]))
+        x = canvas.text(x, rows + 2, f" {meaning}", ink(palette.DIM)) + 1
+    strips = canvas.strips()
+    overlay(strips, (canvas.width - width) // 2, 1, pixel_strips(pixels, signs))
     return strips
 
 
@@ -119,14 +135,12 @@ def _plotted(canvas: Canvas, site_map: SiteMap, sites: Sites) -> None:
     plot = Plot(canvas, cells, (-0.5, sites.count - 0.5), (scale.low, scale.high))
     plot.scatter(np.arange(sites.count), site_map.values_ms, ink(palette.ORANGE))
     canvas.text(gutter, height + 1, "─" * plot.width, ink(palette.RULE))
-    unknown = np.isnan(site_map.values_ms) & ~sites.left_out
-    keys = []
-    for sign, meaning, which in ((LEFT_OUT, "left out", sites.left_out), ("?", "unknown", unknown)):
+    gaps = _gaps(site_map, sites)
+    for sign, _, which in gaps:
         for x in {plot.cell_x(site) for site in np.flatnonzero(which).tolist()}:
             canvas.text(x, height + 1, sign, ink(palette.DIM))
-        keys += [f"{sign} {meaning}"] * bool(which.any())
     left = canvas.text(gutter, height + 2, sites.names[0], ink(palette.DIM), _NAME_COLUMNS)
     right = canvas.text_right(height + 2, sites.names[-1][:_NAME_COLUMNS], ink(palette.DIM))
-    words = " ".join(keys) or "site"
+    words = " ".join(f"{sign} {meaning}" for sign, meaning, _ in gaps) or "site"
     x = max((left + right - len(words)) // 2, left + 1)
     canvas.text(x, height + 2, words, ink(palette.DIM), right - x - 1)

@@ -20,7 +20,7 @@ from monitor.display.maps.raster import raster_span
 from monitor.display.maps.sites import Latest, Sites
 
 _ACTIVATION, _ACTION_POTENTIAL = HEAT[-1], HEAT[8]
-_COLUMNS_PER_CYCLE = 10
+_COLUMNS_PER_CYCLE = 8
 _NAME_COLUMNS = 7
 _MOST_LINES_A_SITE = 3
 
@@ -65,10 +65,10 @@ class Raster(Panel):
         canvas.text_right(lines + 1, f" {end:.{digits}f} s", ink(palette.DIM))
         _key(canvas, lines + 2, sites, has_apds=not np.isnan(latest.apds).all())
         strips = canvas.strips()
-        shown = pixel_strips(pixels)
-        for y, line in enumerate(shown):
+        for y, strip in enumerate(pixel_strips(pixels)):
+            # A line that is all one left-out site keeps its words.
             if sites.count > lines or not sites.left_out[y * sites.count // lines]:
-                overlay(strips, margin, 1 + y, [line])
+                overlay(strips, margin, 1 + y, [strip])
         return strips
 
 

@@ -11,6 +11,8 @@ LEAST_BEATS = 6
 _BEATS = 16
 _SD_PER_MAD = 1.4826
 _STANDARD_ERRORS = 4.0
+_LEAST_S = 0.001
+"""Without noise, a cycle that is not a whole number of samples alternates by a little."""
 
 
 def alternans(values: Floats, times: Floats, cycles_s: Floats, wave: Floats) -> Floats:
@@ -30,9 +32,8 @@ def alternans(values: Floats, times: Floats, cycles_s: Floats, wave: Floats) -> 
     swings *= (-1) ** np.arange(_BEATS - 2)
     sizes, counts = row_medians(swings), np.count_nonzero(~np.isnan(swings), axis=1) + 2
     sizes[counts < LEAST_BEATS] = np.nan
-    sizes[
-        np.abs(sizes) <= _STANDARD_ERRORS * _noise(series) * 2 / np.sqrt(counts - 2.0).clip(1)
-    ] = 0
+    error = 2 * _noise(series) / np.sqrt(counts - 2.0).clip(1)
+    sizes[np.abs(sizes) < np.fmax(_STANDARD_ERRORS * error, _LEAST_S)] = 0
 
     wave_ages = row_medians(np.where(times == wave[:, None], ages, np.nan))
     sizes = np.where(sizes == 0, 0.0, sizes * (1 - 2 * (wave_ages % 2)))

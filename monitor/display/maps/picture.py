@@ -38,7 +38,8 @@ BLANK = GREY + 1
 _DARKEST_IN_MAPS = 4
 """Darker levels would pass for a terminal's background."""
 _BACKGROUND_BYTE = 255
-_REACH_SPACINGS = 1.5
+_REACH_SPACINGS = 1.1
+"""In distances to a site's third nearest neighbour, which on a grid is its spacing."""
 
 
 class Scale(NamedTuple):
@@ -91,7 +92,7 @@ def resampled(frame: Frame, width: int, height: int) -> NDArray[np.uint8]:
     image = np.frombuffer(frame.data, dtype=np.uint8).reshape(frame.height, frame.width)
     across = ((np.arange(width) + 0.5) * frame.width / width).astype(int)
     down = ((np.arange(height) + 0.5) * frame.height / height).astype(int)
-    return image[down][:, across]
+    return image.take(down, 0).take(across, 1)
 
 
 def map_pixels(
@@ -108,6 +109,6 @@ def map_pixels(
     if frame:
         blank = resampled(frame, width, height) == _BACKGROUND_BYTE
     else:
-        spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.75)
+        spacing = np.quantile(tree.query(tree.data, min(len(positions), 4))[0][:, -1], 0.75)
         blank = distances > max(_REACH_SPACINGS * spacing, 1 / min(width, height))
     return np.where(blank, BLANK, levels[nearest])

@@ -72,7 +72,7 @@ def compute_maps(sites: Sites, now_s: float) -> Maps:
     needs = [
         "needs a wave",
         "needs 3 beats at a site",
-        f"needs beats whose {sites.apd_name} is measured",
+        "needs recovery times, and no beat has one",
         f"needs {LEAST_BEATS + (not has_apds)} beats in a row at a site",
     ]
     if sites.beats and not live.any():

@@ -46,12 +46,15 @@ def latest_wave(times: Floats, cycle_s: float, positions: Floats | None) -> Wave
     expected = turn + cycles * cycle_s
     followed = _nearest(times, expected[:, None])
     followed[~(np.abs(followed - expected) < cycle_s / 2)] = np.nan
-    return Wave(turn if reenters else followed, followed)
+    # In fibrillation a front breaks up before it has crossed the tissue.
+    breaks_up = np.isnan(followed[known]).mean() > _STRAY_SHARE
+    return Wave(turn if reenters or breaks_up else followed, followed)
 
 
 def _nearest(times: Floats, t: Floats | float) -> Floats:
     columns = np.nan_to_num(np.abs(times - t), nan=np.inf).argmin(axis=1)
-    return times[np.arange(len(times)), columns]
+    nearest: Floats = times[np.arange(len(times)), columns]
+    return nearest
 
 
 def _one_cycle(times: Floats, reached_s: float, cycle_s: float) -> Floats:
@@ -96,7 +99,8 @@ def _unwrap(phases: Floats, positions: Floats) -> tuple[Floats, bool]:
             cycles[site] = cycles[parents[site]] + step
         cycles[order] -= cycles[order].max()
     apart = np.rint(lags) + cycles[other] - cycles[one] != 0
-    return cycles, bool((apart & (misfits < 0.25)).any())
+    # A stray activation is about half a cycle from its neighbours, so a few such links say nothing.
+    return cycles, bool((apart & (misfits < 0.25)).any() or apart.mean() > _STRAY_SHARE / 2)
 
 
 def _neighbours(positions: Floats) -> tuple[Indices, Indices]:

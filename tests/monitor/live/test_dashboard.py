@@ -22,6 +22,8 @@ from monitor.dashboard.palette import TEXT, ink
 from monitor.plan import plan_streams
 from monitor.session.session import Session
 from sources import SourceOptions
+from sources.events import Frame
+from tests.monitor.tissues import grid, paced, record, tissue
 from tests.support import PATIENCE_S
 
 
@@ -105,6 +107,52 @@ def test_tissue_shows_its_sheet_and_takes_parameters_and_therapy():
             await user.waits(lambda: user.app.state.parameters["k"] == 12)
             await user.press("x")
             await user.sees("therapy shock: strength 1")
+            await user.press("v")
+            await user.sees("Activation", "Cycle length", "APD alternans", "■ ")
+
+    asyncio.run(use())
+
+
+def test_measured_tissue_shows_maps_or_a_raster_and_offers_no_therapy(tmp_path):
+    places = grid(8, 4)
+    x = places[:, 0]
+    apds = 0.15 + 0.01 * np.sign(x - 0.5)[:, None] * (-1) ** np.arange(8)
+    film = tissue(paced(0.08 * x, 0.25, 8), apds, places, apd_name="APD80")
+    film.insert(1, Frame(0, 4, 2, bytes([255, 0, 0, 0, 0, 0, 0, 0])))
+    streams = {
+        "film": film,
+        "plaque": tissue(paced(0.08 * x, 0.25, 8), 0.2, places, left_out=(0,)),
+        "sock": tissue(paced(np.linspace(0, 0.025, 247), 0, 1), 0.21, apd_name="ARI"),
+        "catheter": tissue(
+            paced([0, 0, 0.03], 0.2, 9), left_out=(0, 7), site_names=("[b]\x1b", "CS12")
+        ),
+    }
+
+    async def use():
+        async with watching(record(tmp_path / "all.mcap", **streams), speed=1000) as user:
+            states = user.app.model.states
+            await user.waits(lambda: sum(each.stream.ended for each in states.values()) == 4)
+
+            async def opens(name, *texts):
+                user.app.main.choose(states[name])
+                user.app.main.show("indicators")
+                await user.sees("v maps", *texts)
+
+            await opens("film", "Tissue")
+            await user.press("v")
+            await user.sees("0–70", "Cycle length ─ 250", "150 ms", "APD80 alternans", "+20 ms")
+            await opens("plaque", "Activation", "0–70 ms", "× left out")
+            await opens("sock", "Raster", "247 sites", "■ ARI")
+            await user.press("v")
+            await user.sees("0–25 ms", "210 ms", "needs 3 beats", "needs 6 beats")
+            await opens("catheter", "Raster", "[b]\ufffd× left out", "CS12")
+            await user.waits(lambda: re.search(r"left out +1\b", user.screen))
+            assert {beat.site for beat in user.app.state.beats} == {1}
+            await user.press("v")
+            await user.sees("30 ms", "200 ms", "needs recovery times", "Cycle alternans")
+            await user.press("question_mark")
+            await user.sees("next view: maps")
+            assert "Simulation" not in user.screen
 
     asyncio.run(use())
 
@@ -156,7 +204,9 @@ def test_the_bell_rings_once_for_an_alert_and_not_while_silenced():
 
 @given(
     st.builds(Size, st.integers(80, 320), st.integers(24, 90)),
-    st.sampled_from([("indicators", n) for n in (4, 5, 6)] + [("shape", 0), ("readings", 12)]),
+    st.sampled_from(
+        [("indicators", n) for n in (4, 5, 6)] + [("shape", 0), ("readings", 12), ("maps", 0)]
+    ),
     st.sampled_from([None, 0.5, 1.0, 4.0]),
     st.booleans(),
 )
