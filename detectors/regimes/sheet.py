@@ -24,6 +24,7 @@ _PACED_WITHIN_S = 20.0
 _BLOCK_TICKS, _BLOCK_RATIO = 12, 1.7
 _NOTABLE = 0.02
 _LEAST_RULE = 0.4
+_ERRATIC = 0.05
 
 _LEAST_SWING = 0.02
 _CALM_RUN, _STIRRED_RUN, _KEEPING_RUN = 10, 36, 6
@@ -98,6 +99,9 @@ class SheetJudge:
             is_block = was_paced and not break_up.keeps_jumping(intervals)
             if is_block or not break_up.is_possible(values, len(intervals)):
                 log_odds = -_SUREST
+        if "spread" in self._used and np.isnan(apds).all() and _is_erratic(intervals):
+            # The score was fitted to sheets, and a few bipoles may all follow one erratic wave.
+            log_odds = _SUREST
         self._history.append((log_odds > 0, values))
         self._broken.weigh(min(max(log_odds, -_SUREST), _SUREST))
         if log_odds > 0:
@@ -159,6 +163,13 @@ class SheetJudge:
         named += [name for name in ranked if name not in INDICATORS][:1]
         moves = (break_up.describe(name, before[name], now[name]) for name in named)
         return "; ".join(moves) or level
+
+
+def _is_erratic(intervals: Floats) -> bool:
+    """Whether most intervals differ from the last unpredictably, and not just an ectopic one."""
+    latest = np.ascontiguousarray(intervals[:, -break_up.BEATS :])
+    steps = [measures.typical_step(row) for row in latest]
+    return bool(min(np.median(steps), np.median(measures.surprises(latest))) >= _ERRATIC)
 
 
 def _known_median(values: list[float]) -> float:

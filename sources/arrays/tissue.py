@@ -18,7 +18,6 @@ from sources.base import Notify, Source, SourceError, SourceOptions, naming_erro
 from sources.events import MAX_SITES, Note
 from sources.measured.footage import Block, Footage, Items, valid_values
 from sources.streams import FILE_TOPIC
-from sources.tables.shapes import roughness
 from sources.tables.vocabulary import role_of
 
 Slabs = Callable[[int], Iterator[NDArray[Any]]]
@@ -69,7 +68,7 @@ def open_tissue(
             raise SourceError(
                 f"no {'frame' if is_film else 'sampling'} rate is stated; give --rate HZ"
             )
-        slabs, shape, length = _with_time_first(array, is_film, variables.is_time_first)
+        slabs, shape, length = _with_time_first(array, _is_time_last(variables, chosen), is_film)
         if len(array.shape) == 1:
             slabs, labels = _side_by_side(variables, chosen)
             shape = (len(labels),)
@@ -101,21 +100,21 @@ def _largest(variables: Variables) -> str:
     return max(variables.arrays, key=rank)
 
 
-def _with_time_first(
-    array: Array, is_film: bool, is_so: bool
-) -> tuple[Slabs, tuple[int, ...], int]:
-    """How to read it from a sample on, the shape of one sample, and their number.
+def _is_time_last(variables: Variables, name: str) -> bool:
+    given = variables.arrays[name].given_shape
+    if len(given) < 3:
+        # PFEIFER's `potvals` has a row for each electrode, however short the beat.
+        return len(given) == 2 and (given[1] > given[0] or name.endswith("potvals"))
+    # MATLAB's own habit is rows × columns × frames.
+    seems_last = given[2] > 2 * max(given[:2]) or given[0] == given[1] < given[2]
+    return seems_last and not variables.is_time_first
 
-    `is_so` says that time is known to be its first axis already.
-    """
+
+def _with_time_first(
+    array: Array, is_last: bool, is_film: bool
+) -> tuple[Slabs, tuple[int, ...], int]:
+    """How to read it from a sample on, the shape of one sample, and their number."""
     given = array.given_shape
-    if is_so:
-        is_last = False
-    elif len(given) == 3:
-        # MATLAB's own habit is rows × columns × frames.
-        is_last = given[2] > 2 * max(given[:2]) or given[0] == given[1] < given[2]
-    else:
-        is_last = len(given) == 2 and _is_time_last(array)
     shape, length = (given[:-1], given[-1]) if is_last else (given[1:], given[0])
     if math.prod(shape) > (limit := _MOST_PIXELS if is_film else MAX_SITES):
         things = "pixels" if is_film else "electrodes"
@@ -126,17 +125,6 @@ def _with_time_first(
             yield slab.transpose(0, 2, 1) if array.is_turned and slab.ndim == 3 else slab
 
     return slabs, shape, length
-
-
-def _is_time_last(array: Array) -> bool:
-    """Time is the longer axis, unless the array is so short that its content must tell."""
-    rows, columns = array.given_shape
-    if max(rows, columns) <= min(MAX_SITES, 4 * min(rows, columns)):
-        values = valid_values(next(array.slabs(False, 0), np.zeros((1, 1)))).astype(float)
-        down, across = (roughness(values.T if array.is_turned else values, i) for i in (0, 1))
-        if max(down, across) > 2 * min(down, across):
-            return across < down
-    return columns > rows
 
 
 def _side_by_side(variables: Variables, chosen: str) -> tuple[Slabs, list[str]]:

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from sources.events import Event
 
 Values = NDArray[np.float32]
-_Found = TypeVar("_Found")
 
 LOOK_S = 2.0
 LONGEST_WAIT_S = 120.0
@@ -35,6 +34,12 @@ class Block(NamedTuple):
         return self.first + len(self.values)
 
 
+class _Survey(Protocol):
+    @property
+    def is_slow(self) -> bool: ...
+
+
+_Found = TypeVar("_Found", bound=_Survey)
 Items = Iterator[Block | Event]
 
 
@@ -116,31 +121,28 @@ def averaged(values: Values, count: int) -> Values:
 
 def look_at_start(
     footage: Footage,
-    examine: Callable[[Values, float], _Found | None],
-    needs_more: Callable[[_Found], bool],
+    examine: Callable[[Values, float, bool], _Found | None],
     *,
     may_average: bool = False,
 ) -> _Found | None:
-    """What `examine` makes of the first stretch in which it finds activity, given its rate.
+    """What `examine` makes of the first stretch in which it finds activity.
 
-    A slow rhythm gets a longer look. With `may_average`, that takes no more memory.
+    It is given the values, their rate, and whether this look is the last: a slow rhythm gets a
+    second and longer one. With `may_average`, that takes no more memory.
     """
     looks = (item for item in footage.steps(LOOK_S) if isinstance(item, Block))
-    for look in looks:
-        if (found := examine(look.values, footage.rate_hz)) is not None:
-            if not needs_more(found):
-                return found
-            count = _LONG_LOOKS if may_average else 1
-            parts = [averaged(look.values, count)]
-            del look
-            parts += (averaged(b.values, count) for b in itertools.islice(looks, _LONG_LOOKS - 1))
-            if len(parts) == 1:
-                return found
-            values = np.concatenate(parts)
-            parts.clear()
-            return examine(values, footage.rate_hz / count) or found
-        if look.end >= footage.sample_at(LONGEST_WAIT_S):
-            break
+    for end, values in ((look.end, look.values) for look in looks):
+        found = examine(values, footage.rate_hz, False)
+        if found and found.is_slow:
+            later = (look.values for look in itertools.islice(looks, _LONG_LOOKS - 1))
+            is_whole = len(values) >= LOOK_S * footage.rate_hz - 1
+            count = _LONG_LOOKS if may_average and is_whole else 1
+            values = np.concatenate(
+                [averaged(each, count) for each in itertools.chain([values], later)]
+            )
+            found = examine(values, footage.rate_hz / count, True)
+        if found or end >= footage.sample_at(LONGEST_WAIT_S):
+            return found
     return None
 
 

@@ -13,6 +13,8 @@ from sources.measured.footage import Values
 
 Floats = NDArray[np.float64]
 
+_MISSED = 1.5
+"""At a faint site, an interval of more cycles than this is not trusted."""
 _ADAPTING = 0.2
 _FADING = 0.5**TICK_S
 _FAINTEST = 0.5
@@ -50,12 +52,14 @@ class Sensor(ABC):
     ) -> None:
         """`sizes` is how large each site's beats are expected to be."""
         self.sites, self.rate_hz, self.cycle_s = sites, rate_hz, cycle_s
-        self._sizes, self._faded = sizes.copy(), np.ones(len(sites))
+        self.sizes, self._faded = sizes.copy(), np.ones(len(sites))
         self._length = round(window_s * rate_hz)
         self._parts: list[Values] = []
         self._last_s = np.full(len(sites), -np.inf)
         self._unbroken = np.zeros(len(sites), np.bool_)
         """Whether a site's data has been valid from its last beat to the window's start."""
+        self.is_faint = np.zeros(len(sites), np.bool_)
+        """Whether a site's beats are so near to the noise that some are missed."""
         self._end_s = 0.0
 
     @abstractmethod
@@ -81,7 +85,7 @@ class Sensor(ABC):
             return []
         window = np.ascontiguousarray(np.concatenate(self._parts, axis=1))
         start_s = self._end_s - window.shape[1] / self.rate_hz
-        found = self.find(window, self._sizes * self._faded, is_last)
+        found = self.find(window, self.sizes * self._faded, is_last)
         invalid = np.isnan(window)
         has_holes = set(np.flatnonzero(invalid.any(axis=1)).tolist())
         beats = []
@@ -93,12 +97,14 @@ class Sensor(ABC):
             is_whole = self._unbroken[row] and not (
                 row in has_holes and invalid[row, since : int(sample)].any()
             )
+            if self.is_faint[row] and t - last_s > _MISSED * self.cycle_s:
+                is_whole = False
             apd = duration / self.rate_hz if duration > 0 else None
             interval = t - last_s if is_whole else None
             beats.append(Beat(t, interval, self.sites[row], apd, detected_at=max(now_s, t)))
             self._last_s[row], self._unbroken[row] = t, True
-            expected = self._sizes[row] * self._faded[row]
-            self._sizes[row] = expected * min(max(size / expected, 0.5), 2) ** _ADAPTING
+            expected = self.sizes[row] * self._faded[row]
+            self.sizes[row] = expected * min(max(size / expected, 0.5), 2) ** _ADAPTING
             self._faded[row] = 1
         self._adapt(beats, now_s)
         self._slide(window, invalid, start_s, window.shape[1] if is_last else None)

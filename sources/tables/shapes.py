@@ -110,10 +110,3 @@ def _recurrence(sizes: Floats) -> float:
     correlation = np.fft.irfft(np.abs(spectrum) ** 2)[: len(envelope) // 2]
     below = np.flatnonzero(correlation < 0)
     return float(correlation[below[0] :].max() / correlation[0]) if len(below) else 0.0
-
-
-def roughness(values: Floats, axis: int) -> float:
-    """The typical step between neighbours along an axis. Along time it is small."""
-    steps = np.abs(np.diff(values, axis=axis))
-    known = steps[np.isfinite(steps)]
-    return float(known.mean()) if len(known) else 0.0

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-
-import numpy as np
+from pathlib import Path
 
 from sources.base import SourceError, SourceOptions
 from sources.events import Event
 from sources.streams import skip_until
 from sources.tables.choice import as_clock
 from sources.tables.meaning import Meaning, interpret_electrodes
-from sources.tables.shapes import roughness
 from sources.tables.table import Table
 from sources.tables.vocabulary import role_of
 from sources.text.source import TextSource
 
 _CLOCK_PLACES = 2
 """An unnamed column further right that keeps rising is an electrode that drifts."""
-_FEWEST_TO_TURN = 50
 
 
 class ElectrodeText(TextSource):
@@ -38,9 +35,12 @@ class ElectrodeText(TextSource):
         columns = [each for each in table.columns if each.index not in timed]
         if not columns:
             raise SourceError("it holds times, and no electrodes")
-        head = np.column_stack([each.head for each in columns])
-        if len(columns) > _FEWEST_TO_TURN and 3 * roughness(head, 1) < roughness(head, 0):
-            raise SourceError("its rows seem to be the electrodes; save a column for each")
+        head = self._bytes.head
+        rows = (
+            max(head.count(b"\n"), head.count(b"\r")) * Path(self._where).stat().st_size / len(head)
+        )
+        if len(columns) > rows:
+            raise SourceError("it has more columns than rows; save a column for each electrode")
         places = [index for index in range(columns[-1].index + 1) if index not in timed]
         self.names = [table.names[index] for index in places]
         self.channels = [places.index(each.index) for each in columns]

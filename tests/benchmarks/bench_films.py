@@ -60,9 +60,10 @@ def score(voltage, info, events):
         apds[1].extend(durations)
     cycle, true_cycle, apd, true_apd = (1000 * np.nanmedian(x) for x in (*intervals, *apds))
     return (
-        f"{info.sites} sites; cycle {cycle:.1f} ms ({cycle / true_cycle - 1:+.2%}); APD80 {apd:.1f} "
-        f"ms ({apd - true_apd:+.1f}); stray {counts['stray'] / counts['found']:.2%}; missed "
-        f"{counts['missed'] / counts['true']:.2%}; timing {1000 * np.median(errors):.1f} ms"
+        f"{info.sites} sites; cycle {cycle:.1f} ms ({cycle / true_cycle - 1:+.2%}); "
+        f"APD80 {apd:.1f} ms ({apd - true_apd:+.1f}); "
+        f"stray {counts['stray'] / counts['found']:.2%}; "
+        f"missed {counts['missed'] / counts['true']:.2%}; timing {1000 * np.median(errors):.1f} ms"
     )
 
 

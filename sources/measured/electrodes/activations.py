@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from sources.events import Note
 from sources.measured.electrodes.slopes import Slopes, clean_slopes, spread_of
@@ -19,15 +19,24 @@ SCALES_S = (0.0005, 0.001, 0.002, 0.004)
 """The Gaussians that may smooth an electrode's slope. A noisy one needs a wider one."""
 
 _WINDOW_S = 1.5
-_UNIPOLAR_NOISES, _BIPOLAR_NOISES, _T_WAVE_NOISES = 5.0, 2.5, 4.0
+_UNIPOLAR_NOISES, _BIPOLAR_NOISES, _T_WAVE_NOISES = 5.0, 2.5, 3.0
 _LEAST_UNIPOLAR, _LEAST_BIPOLAR = 0.3, 0.2
 """Of an electrode's usual activation. Bipolar ones vary with the wave's direction."""
 _OVERSHADOWED = 0.5
 """A deflection under this share of one nearby is a T wave, or a far wave."""
+_WAVE_S, _FEW, _MOST = 0.08, 0.15, 0.6
+"""Where one deflection comes within such a span with most electrodes', and one nearby with few,
+the second counts for a quarter. That is how the atria show in a sock on the ventricles."""
+_FAST_CYCLE_S = 0.15
+_PROBING_CYCLE_S = 0.07
+"""Assumed while the cycle is measured. It is short, so that no beat is skipped."""
 _ENVELOPE_S = 0.006
-_LONGEST_ARI_S = 0.6
+_LONGEST_ARI_S, _USUAL_ARI_S, _ATRIAL_S = 0.6, 0.36, 0.2
+"""In a slow rhythm the last of these before an activation holds the P wave, and is not searched."""
 _FAINTEST_T_WAVE = 0.002
 """Of the activation's slope."""
+_FAINT = 2.5
+"""Of what noise reaches."""
 _FAULTY_TICKS = 6
 
 
@@ -56,6 +65,8 @@ class Spans(NamedTuple):
     """How far a strong deflection hides a weak one."""
     recovery_from: int
     recovery_until: int
+    usual_recovery: int
+    atrial: int
     margin: int
     """Around a stimulus or a hole, where a peak may be the edge of what is missing."""
 
@@ -78,29 +89,51 @@ def strength_of(slopes: Slopes, method: Method) -> Strength:
     return Strength(values, np.maximum(floors, 0.3 * slopes.hum))
 
 
+def find_peaks(slopes: Slopes, strength: Strength, sizes: Floats, method: Method) -> Found:
+    """The activations of a rhythm of any speed, and in a slow one some deflections too many."""
+    return find_activations(slopes, strength, sizes, method, _PROBING_CYCLE_S, True, recovers=False)
+
+
 def find_activations(
-    slopes: Slopes, strength: Strength, sizes: Floats, method: Method, cycle_s: float, is_last: bool
+    slopes: Slopes,
+    strength: Strength,
+    sizes: Floats,
+    method: Method,
+    cycle_s: float,
+    is_last: bool,
+    *,
+    recovers: bool = True,
 ) -> Found:
-    rate_hz, tempo = method.rate_hz, method.tempo
+    rate_hz, tempo, recovers = method.rate_hz, method.tempo, recovers and method.is_unipolar
     spans = Spans(
         cycle_s * rate_hz,
         math.ceil(min(max(0.45 * cycle_s, 0.02), 0.1 / tempo**0.5) * rate_hz),
         math.ceil(min(0.6 * cycle_s, 0.4 / tempo) * rate_hz),
         math.ceil(0.12 / tempo * rate_hz),
-        math.ceil(_LONGEST_ARI_S / tempo**0.5 * rate_hz) * method.is_unipolar,
+        math.ceil(_LONGEST_ARI_S / tempo**0.5 * rate_hz) * recovers,
+        math.ceil(_USUAL_ARI_S / tempo * rate_hz),
+        math.ceil(_ATRIAL_S / tempo * rate_hz) * recovers,
         math.ceil((0.0015 if method.is_unipolar else 0.008) * rate_hz),
     )
     least = sizes * (_LEAST_UNIPOLAR if method.is_unipolar else _LEAST_BIPOLAR)
     rises, rise_floors = slopes.values, sizes
-    if method.is_unipolar:
+    if recovers:
         width = min(0.02 * cycle_s, 0.008 / tempo) * rate_hz
         rises = gaussian_filter1d(slopes.values, max(width, 0.5), truncate=3)
         noise = spread_of(rises - uniform_filter1d(rises, round(6 * width) | 1))
         rise_floors = np.maximum(_T_WAVE_NOISES * noise, _FAINTEST_T_WAVE * sizes)
     table = np.empty((len(sizes) * (2 + rises.shape[1] // spans.refractory), 4))
     least = np.maximum(least, strength.floors)
-    count = _find(strength.values, least, rises, rise_floors, slopes.unknown, spans, is_last, table)
+    weights = _weights(strength.values > least[:, None], round(_WAVE_S / tempo * rate_hz))
+    peaks = strength.values, least, weights
+    count = _find(*peaks, rises, rise_floors, slopes.unknown, spans, is_last, table)
     return Found.of(table[:count])
+
+
+def _weights(is_active: Mask, span: int) -> Floats:
+    """For each sample: 2 if most electrodes are activated around it, and ½ if few are."""
+    share = maximum_filter1d(is_active, span | 1).mean(axis=0)
+    return np.select([share > _MOST, share < _FEW], [2.0, 0.5], 1.0)
 
 
 class ElectrodeSensor(Sensor):
@@ -119,7 +152,17 @@ class ElectrodeSensor(Sensor):
         is_faulty = (peaks == 0) | ((peaks < strength.floors) & (strength.floors > sizes))
         self._faulty_ticks = (self._faulty_ticks + 1) * is_faulty
         self.break_at(is_faulty)
+        self.is_faint = self.sizes < _FAINT * strength.floors
+        if self.cycle_s > _FAST_CYCLE_S:
+            self._notice_fibrillation(slopes, strength, sizes)
         return find_activations(slopes, strength, sizes, self._method, self.cycle_s, is_last)
+
+    def _notice_fibrillation(self, slopes: Slopes, strength: Strength, sizes: Floats) -> None:
+        """A slow rhythm's refractory time would skip such beats, and so never learn of them."""
+        found = find_peaks(slopes, strength, sizes, self._method)
+        cycle, samples = found.cycle() or math.inf, strength.values.size
+        if cycle < _FAST_CYCLE_S * self.rate_hz and len(found.rows) * cycle > 0.6 * samples:
+            self.cycle_s = cycle / self.rate_hz
 
     def notes(self, now_s: float) -> list[Note]:
         failed = np.flatnonzero(self._faulty_ticks == _FAULTY_TICKS)
@@ -133,6 +176,7 @@ class ElectrodeSensor(Sensor):
 def _find(
     strength: Values,
     least: Floats,
+    weights: Floats,
     rises: Values,
     rise_floors: Floats,
     unknown: Mask,
@@ -145,15 +189,17 @@ def _find(
     known_until = length if is_last else length - max(spans.shadow, spans.refractory)
     for row in range(len(strength)):
         x = strength[row]
-        peak = _next_peak(x, unknown[row], 0, least[row], spans)
+        peak = _next_peak(x, weights, unknown[row], 0, least[row], spans)
         while peak < known_until and count < len(table):
-            following = _next_peak(x, unknown[row], peak + 1, least[row], spans)
+            following = _next_peak(x, weights, unknown[row], peak + 1, least[row], spans)
             until, cycle = peak + spans.recovery_until, spans.cycle
-            if following >= known_until and until > length - spans.refractory and not is_last:
+            if following >= known_until and until + spans.atrial >= length and not is_last:
                 break
             if following < length:
-                until = min(until, following - (following - peak) // 12)
-                cycle = min(cycle, float(following - peak))
+                interval = following - peak
+                spared = max(interval // 12, min(interval - spans.usual_recovery, spans.atrial))
+                until = min(until, following - spared)
+                cycle = min(cycle, float(interval))
             first = peak + min(int(0.3 * cycle), spans.recovery_from)
             at = _top(x, peak)
             table[count, 0], table[count, 1], table[count, 3] = row, at + 0.5, x[peak]
@@ -163,20 +209,28 @@ def _find(
 
 
 @helper
-def _next_peak(x: Values, unknown: Mask, first: int, least: float, spans: Spans) -> int:
+def _next_peak(
+    x: Values, weights: Floats, unknown: Mask, first: int, least: float, spans: Spans
+) -> int:
     for i in range(max(first, spans.margin), len(x) - spans.margin):
-        if x[i] > least and x[i - 1] <= x[i] > x[i + 1] and _stands_out(x, unknown, i, spans):
+        if (
+            x[i] > least
+            and x[i - 1] <= x[i] > x[i + 1]
+            and _stands_out(x, weights, unknown, i, spans)
+        ):
             return i
     return len(x)
 
 
 @helper
-def _stands_out(x: Values, unknown: Mask, at: int, spans: Spans) -> bool:
+def _stands_out(x: Values, weights: Floats, unknown: Mask, at: int, spans: Spans) -> bool:
     if _is_beside(unknown, at, spans.margin):
         return False
     reach = max(spans.shadow, spans.refractory)
     for i in range(max(at - reach, 0), min(at + reach + 1, len(x))):
         share = 1.0 if abs(i - at) <= spans.refractory else _OVERSHADOWED
+        if weights[i] * weights[at] == 1 and abs(i - at) > spans.refractory:
+            share *= weights[i] / weights[at]
         # The tail of a stimulus is steepest where it begins, and hides nothing.
         is_higher = share * x[i] > x[at] and 0 < i < len(x) - 1
         if is_higher and x[i - 1] <= x[i] > x[i + 1] and not _is_beside(unknown, i, spans.margin):

@@ -7,19 +7,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sources.measured.footage import Values
 from sources.measured.sensor import Floats
 from sources.sensing.compiled import helper, kernel
 from sources.tissue.frames import Mask
 
-_MAINS_HZ = (50, 60)
+_MAINS_HZ, _BESIDE_HZ = (50, 60), (40, 70)
 _HARMONICS = (1, 2, 3)
-_HUM_CHANGES_S = 0.6
+_SHORTEST_HUM_S, _HUM_CHANGES_S = 0.2, 0.6
 _EDGE_NOISES = 6.0
+_STILL = 0.1
+"""Of an edge's slope."""
 _BEFORE_S, _PULSE_S, _SPREAD_S = 0.005, 0.012, 0.01
-_FEWEST_WITNESSES, _WITNESSING, _AT_ONCE = 3, 0.15, 0.7
+_FEWEST_WITNESSES, _WITNESSING, _AT_ONCE = 3, 0.3, 0.7
 """A stimulus starts at this share of the electrodes in one instant. Of all that have a sharp edge
 around then, this share have it in that instant, which a travelling wave does not manage."""
 
@@ -37,17 +38,41 @@ def clean_slopes(signals: Values, rate_hz: float) -> Slopes:
     slopes = np.diff(signals, axis=1)
     unknown = np.isnan(slopes)
     slopes[unknown] = 0
-    basis = _hum_basis(slopes.shape[1], rate_hz)
-    hum = np.zeros((len(slopes), basis.shape[1]), np.float32)
-    # Clipped, so that activations have no say in the fit. The second round has less to clip.
-    for _ in range(2):
-        limit = 3 * spread_of(slopes).astype(np.float32)[:, None]
-        part = np.clip(slopes, -limit, limit) @ basis
-        slopes -= part @ basis.T
-        hum += part
+    hum = _remove_hum(slopes, rate_hz)
     unknown |= _stimuli(slopes, rate_hz)
     slopes[unknown] = 0
-    return Slopes(slopes, unknown, np.sqrt((hum.astype(float) ** 2).sum(axis=1) / slopes.shape[1]))
+    return Slopes(slopes, unknown, hum)
+
+
+def _remove_hum(slopes: Values, rate_hz: float) -> Floats:
+    """Return the root mean square of what was taken away."""
+    count, energy = slopes.shape[1], np.zeros(len(slopes))
+    if count < _SHORTEST_HUM_S * rate_hz:
+        return energy
+
+    def clipped() -> Values:
+        """So that activations have no say in the fit."""
+        limit = 3 * spread_of(slopes).astype(np.float32)[:, None]
+        return np.clip(slopes, -limit, limit)
+
+    def power(values: Values, hz: int) -> Floats:
+        return _energy(values @ _waves(count, rate_hz, (hz,)))
+
+    values = clipped()
+    # A rhythm paced at 10 a second has harmonics at 50 and 60 Hz too, but also beside them.
+    beside = sum(power(values, hz) for hz in _BESIDE_HZ)
+    for mains, has_hum in [(hz, power(values, hz) > 1.5 * beside) for hz in _MAINS_HZ]:
+        basis = _waves(count, rate_hz, tuple(mains * each for each in _HARMONICS))
+        # The second round has less to clip.
+        for _ in range(2 if has_hum.any() else 0):
+            part = (clipped() @ basis) * has_hum[:, None]
+            slopes -= part @ basis.T
+            energy += _energy(part)
+    return np.asarray(np.sqrt(energy / count))
+
+
+def _energy(rows: Values) -> Floats:
+    return np.asarray(np.square(rows, dtype=float).sum(axis=1))
 
 
 def spread_of(rows: Values) -> Floats:
@@ -56,20 +81,17 @@ def spread_of(rows: Values) -> Floats:
     return np.asarray(sizes[:, sizes.shape[1] // 2] / 0.6745, np.float64)
 
 
-@functools.lru_cache(maxsize=8)
-def _hum_basis(count: int, rate_hz: float) -> Values:
-    """Orthonormal columns that span the mains' harmonics, with slowly changing phases."""
+@functools.lru_cache(maxsize=32)
+def _waves(count: int, rate_hz: float, frequencies_hz: tuple[int, ...]) -> Values:
+    """Orthonormal columns that span sines of these frequencies, with slowly changing phases."""
     times = np.arange(count) / rate_hz
     changes = np.vander(np.linspace(-1, 1, count), 1 + min(int(times[-1] / _HUM_CHANGES_S), 4))
     waves = [
-        wave(2 * np.pi * mains * harmonic * times)[:, None] * changes
-        for mains in _MAINS_HZ
-        for harmonic in _HARMONICS
+        wave(2 * np.pi * hz * times)[:, None] * changes
+        for hz in frequencies_hz
         for wave in (np.sin, np.cos)
-        if 2.1 * mains * harmonic < rate_hz and times[-1] * mains > 10
+        if 2.1 * hz < rate_hz
     ]
-    if not waves:
-        return np.zeros((count, 0), np.float32)
     return np.linalg.qr(np.hstack(waves))[0].astype(np.float32)
 
 
@@ -88,14 +110,16 @@ def _stimuli(slopes: Values, rate_hz: float) -> Mask:
         if witnesses.sum() >= _AT_ONCE * near.sum():
             course = sizes[witnesses, at : at + pulse + 2]
             typical = np.median(course / course[:, :3].max(axis=1, keepdims=True), axis=0)
-            end = at + int(np.flatnonzero(typical >= 0.3 * typical.max())[-1]) + 2
-            covered[:, max(at - 1, 0) : end] = True
+            last = int(np.flatnonzero(typical >= 0.3 * typical.max())[-1])
+            # The far field of a wave that sets out is also everywhere at once, but it goes on.
+            if last <= pulse and typical.max() < 2.2:
+                covered[:, max(at - 1, 0) : at + last + 2] = True
     return covered
 
 
 @kernel
 def _find_edges(
-    slopes: Values, floors: Floats, before: int, pulse: int, edges: Mask, covered: NDArray[np.bool_]
+    slopes: Values, floors: Floats, before: int, pulse: int, edges: Mask, covered: Mask
 ) -> None:
     """Mark each edge that starts at full speed out of quiet, as no activation does.
 
@@ -103,14 +127,16 @@ def _find_edges(
     """
     count = slopes.shape[1]
     for row in range(len(slopes)):
-        x, i = slopes[row], 0
+        x, i = slopes[row], 1
         while i < count - 1:
             if abs(x[i]) > floors[row]:
                 size = max(abs(x[i]), abs(x[i + 1]))
-                is_sudden = abs(x[i]) > 0.2 * size and _largest(x, i - before, i - 1) < 0.2 * size
+                still = max(_STILL * size, floors[row] / 4)
+                is_sudden = abs(x[i]) > 0.2 * size and _largest(x, i - before, i - 1) < still
+                is_sudden &= x[i - 1] * x[i] > 0 or abs(x[i - 1]) < 2 * still
                 if is_sudden and _largest(x, i, i + before) < 2.2 * size:
                     edges[row, i] = True
-                    end = _end_of_pulse(x, i if abs(x[i]) == size else i + 1, pulse)
+                    end = _end_of_pulse(x, i, pulse, _STILL * size)
                     for at in range(max(i - 1, 0), min(end + 2, count) if end else 0):
                         covered[row, at] = True
                     i += 1
@@ -126,12 +152,14 @@ def _largest(x: Values, first: int, end: int) -> float:
 
 
 @helper
-def _end_of_pulse(x: Values, edge: int, longest: int) -> int:
-    """The last edge of the other sense that follows a flat top and is as sudden, or 0."""
-    end, top = 0, 0.2 * abs(x[edge])
-    for i in range(edge + 2, min(edge + longest, len(x))):
-        is_flat_before = abs(x[i - 1]) < top or (i > edge + 2 and abs(x[i - 2]) < top)
-        is_sudden = _largest(x, i + 2, i + 3) < top or _largest(x, i + 1, i + 2) < top
-        if (end or x[i] * x[edge] < 0) and abs(x[i]) > 2.5 * top and is_flat_before and is_sudden:
-            end = i
-    return end
+def _end_of_pulse(x: Values, edge: int, longest: int, still: float) -> int:
+    """The edge that takes a flat top suddenly back to where it began, and stays there; or 0."""
+    level, height, flat = 0.0, 0.0, 0
+    for i in range(edge, min(edge + longest, len(x))):
+        level += x[i]
+        height = max(height, abs(level))
+        if abs(x[i]) < still:
+            flat = i if abs(level) > 0.7 * height else flat
+        elif flat and i - flat <= 2 and abs(level) < 0.2 * height:
+            return i if _largest(x, i + 1, i + 4) < 2 * still else 0
+    return 0

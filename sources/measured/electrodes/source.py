@@ -63,8 +63,7 @@ class ElectrodeSource(MeasuredSource):
         columns, tempo = [at for at, _ in wanted], profile_named(options.profile).tempo
         survey = look_at_start(
             self.footage,
-            lambda values, hz: survey_electrodes(values[:, columns], hz, is_unipolar, tempo),
-            lambda found: found.is_slow,
+            lambda values, hz, _: survey_electrodes(values[:, columns], hz, is_unipolar, tempo),
         )
         if survey is None:
             raise no_activity("no electrode has activations above its noise", self.footage)

@@ -10,7 +10,7 @@ from sources.measured.electrodes.activations import (
     SCALES_S,
     Method,
     Strength,
-    find_activations,
+    find_peaks,
     strength_of,
 )
 from sources.measured.electrodes.slopes import Slopes, clean_slopes
@@ -18,15 +18,16 @@ from sources.measured.footage import Values
 from sources.measured.sensor import Floats, Found
 
 _FEWEST_SAMPLES = 16
-_CLEAR, _USABLE = 3.0, 1.25
+_CLEAR, _USABLE = 3.0, 1.5
 """Activations over what noise can reach: enough to need no more smoothing, and to be used."""
 _STEEPER_DOWN = 1.15
 _WEAKEST = 0.02
 """Of the median electrode's activations."""
+_NOISIER = 5.0
+_TONAL, _PURE, _SLOWEST_HUM_HZ = 0.6, 0.98, 45.0
+"""Shares of the power at one frequency. Mains hum can be removed, and a slower tone cannot."""
 _FEWEST_ACTIVE = 0.1
 _SHORTEST_CYCLE_S, _UNKNOWN_CYCLE_S = 0.04, 1.0
-_PROBING_CYCLE_S = 0.07
-"""Assumed while the cycle is measured. It is short, so that a mouse's beats are not skipped."""
 
 
 class Survey(NamedTuple):
@@ -64,7 +65,14 @@ def survey_electrodes(
     if is_good.sum() < max(_FEWEST_ACTIVE * np.count_nonzero(strength.values.any(axis=1)), 1):
         return None
     is_good &= sizes > _WEAKEST * np.median(sizes[is_good])
-    faults = {row: _fault(signals[row]) for row in np.flatnonzero(~is_good).tolist()}
+    # Noise with spikes in it can pass for activations, but not beside electrodes that are quiet.
+    is_noisy = strength.floors > _NOISIER * np.median(strength.floors[is_good])
+    is_good &= ~(is_noisy & (sizes < _CLEAR * strength.floors))
+    tones = [_tone(signal, rate_hz) for signal in signals]
+    is_good &= [share < _PURE or hz > _SLOWEST_HUM_HZ for share, hz in tones]
+    if not is_good.any():
+        return None
+    faults = {row: _fault(signals[row], tones[row][0]) for row in np.flatnonzero(~is_good).tolist()}
     found = found.only(is_good[found.rows])
     is_slow = bool(np.median(counts[is_good]) < 2)
     cycle = None if is_slow else found.cycle()
@@ -96,13 +104,15 @@ def _choose_scales(slopes: Slopes, method: Method, least: Floats) -> Floats:
         scaled = method._replace(scales_s=np.full(len(least), scale_s))
         values, floors = strength_of(slopes, scaled)
         ratios.append(values.max(axis=1) / np.maximum(floors, 1e-30))
-    return np.array([SCALES_S[at] for at in np.minimum(ratios, _CLEAR).argmax(axis=0)])
+    # The largest of bipolar activations is well above the usual one.
+    enough = _CLEAR * (1 if method.is_unipolar else 2)
+    return np.array([SCALES_S[at] for at in np.minimum(ratios, enough).argmax(axis=0)])
 
 
 def _strong_ones(slopes: Slopes, strength: Strength, method: Method) -> Found:
     """The deflections of half of each electrode's second largest or more: one may be a fault."""
     nothing = np.zeros(len(strength.floors))
-    found = find_activations(slopes, strength, nothing, method, _PROBING_CYCLE_S, True)
+    found = find_peaks(slopes, strength, nothing, method)
     is_strong = np.zeros(len(found.rows), np.bool_)
     seconds = slopes.values.shape[1] / method.rate_hz
     for row in np.unique(found.rows):
@@ -114,13 +124,20 @@ def _strong_ones(slopes: Slopes, strength: Strength, method: Method) -> Found:
     return found.only(is_strong)
 
 
-def _fault(signal: Values) -> str:
+def _tone(signal: Values, rate_hz: float) -> tuple[float, float]:
+    """The share of the power at the strongest frequency above a slow wander, and that frequency."""
+    known = signal[~np.isnan(signal)].astype(float)
+    if len(known) < _FEWEST_SAMPLES or not np.ptp(known):
+        return 0.0, 0.0
+    power = np.abs(np.fft.rfft((known - known.mean()) * np.hanning(len(known)))) ** 2
+    lines = np.convolve(power[4:], np.ones(5), "same")
+    return float(lines.max() / power.sum()), (int(lines.argmax()) + 4) * rate_hz / len(known)
+
+
+def _fault(signal: Values, tonal_share: float) -> str:
     known = signal[~np.isnan(signal)]
     if len(known) < len(signal) / 2:
         return "invalid"
     if not np.ptp(known):
         return "flat"
-    power = np.abs(np.fft.rfft((known - known.mean()) * np.hanning(len(known)))) ** 2
-    if np.convolve(power[4:], np.ones(5)).max() > 0.6 * power.sum():
-        return "hum"
-    return "no clear activation"
+    return "hum" if tonal_share > _TONAL else "no clear activation"

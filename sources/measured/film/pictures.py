@@ -6,10 +6,12 @@ from collections import deque
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from sources.events import Frame
 from sources.measured.film.survey import Survey
 from sources.measured.footage import Values, averaged
+from sources.measured.sensor import Floats
 from sources.tissue.frames import Levels, make_frame
 
 _LEVELS = Levels(rest=0.0, threshold=0.5, peak=1.0)
@@ -30,7 +32,10 @@ class Pictures:
         tissue, cycle_s = survey.tissue, survey.timing.cycle_s
         self._outline, self._blur = tissue.outline, survey.patches.side / 3
         self._count = max(round(min(cycle_s / _IMAGES_A_CYCLE, _LONGEST_IMAGE_S) * rate_hz), 1)
-        self._creep = (_FORGETTING / cycle_s + 1.5 * survey.drift) * self._count / rate_hz
+        self._creep = _FORGETTING / cycle_s * self._count / rate_hz
+        pixels = np.indices(tissue.active.shape).transpose(1, 2, 0)
+        self._nearest_site = KDTree(survey.sites).query(pixels)[1]
+        self._height = 1.0
         self._active, self._scale = tissue.active, np.float32(survey.sign) / survey.heights
         self._cover = np.maximum(gaussian_filter(self._active.astype(np.float32), self._blur), 0.05)
         self._left: Values = np.empty((0, *self._active.shape), np.float32)
@@ -39,20 +44,24 @@ class Pictures:
         self._images: deque[Values] = deque(maxlen=_DELAY_IMAGES + 1)
         self._unsettled = round(cycle_s * rate_hz / self._count)
 
-    def add(self, frames: Values) -> None:
+    def add(self, frames: Values, drifts: Floats, height: float) -> None:
+        """Each site's drift in a frame, and the height of the beats, are in their first heights."""
+        self._height = height
+        drift = (self._count * drifts).astype(np.float32)[self._nearest_site]
+        creep = height * self._creep + np.abs(drift) / 4
         frames = np.concatenate((self._left, frames)) if len(self._left) else frames
         self._left = frames[len(frames) - len(frames) % self._count :]
         for mean in averaged(frames, self._count):
             upright = np.where(self._active, mean * self._scale, np.float32(0))
             self._images.append(image := gaussian_filter(upright, self._blur) / self._cover)
-            self._low = np.fmin(self._low + self._creep, image)
-            self._high = np.fmax(self._high - self._creep, image)
+            self._low = np.fmin(self._low + drift + creep, image)
+            self._high = np.fmax(self._high + drift - creep, image)
             self._unsettled -= 1
 
     def frame(self, t: float) -> Frame | None:
         if not self._images:
             return None
-        span = np.maximum(self._high - self._low, _LEAST_SPAN)
+        span = np.maximum(self._high - self._low, _LEAST_SPAN * self._height)
         now, earlier = (np.nan_to_num((self._images[i] - self._low) / span) for i in (-1, 0))
         # Until every pixel has been through a cycle, the levels are too rough to show a tip.
         earlier = earlier if self._unsettled <= 0 else np.zeros_like(now)

@@ -1,7 +1,7 @@
 """Finds optical action potentials: activation at half of the upstroke, and 80% recovery.
 
-Each is measured against the line from the rest before it to the rest after it. That takes out
-bleaching without a filter, which would bend the plateau.
+Each is measured against the line from the rest before it to the rest after it. That takes out what
+is left of bleaching without a filter, which would bend the plateau.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
+from sources.measured.film.traces import noise_left, smoothed
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found, Sensor
+from sources.measured.sensor import Floats, Found
 from sources.sensing.compiled import helper, kernel
 
 NOISES_IN_A_RISE = 7.0
@@ -35,43 +35,13 @@ class Timing(NamedTuple):
     """The standard deviation of the Gaussian that smooths each trace."""
 
 
-class FilmSensor(Sensor):
-    """Takes traces in which depolarisation is upwards."""
-
-    def __init__(self, sizes: Floats, rate_hz: float, timing: Timing) -> None:
-        window_s = min(max(3 * timing.cycle_s, 3.0), 12.0)
-        super().__init__(list(range(len(sizes))), sizes, rate_hz, timing.cycle_s, window_s)
-        self._timing = timing
-
-    def find(self, window: Values, sizes: Floats, is_last: bool) -> Found:
-        timing = self._timing._replace(cycle_s=self.cycle_s)
-        return find_potentials(window, sizes, self.rate_hz, timing, is_last)
-
-
-def noise_of(traces: Values) -> Floats:
-    """The standard deviation of each row's white noise, from its second differences."""
-    bends = np.sort(np.abs(np.diff(traces, 2, axis=1)), axis=1)
-    if not bends.shape[1]:
-        return np.zeros(len(traces))
-    middle = np.count_nonzero(~np.isnan(bends), axis=1) // 2
-    return np.asarray(np.nan_to_num(bends[np.arange(len(bends)), middle]) / 0.6745 / 6**0.5, float)
-
-
-def smoothed(traces: Values, width: float) -> tuple[Values, float]:
-    """By a Gaussian of `width` samples; and the share of white noise that is left."""
-    if width < 0.5:
-        return traces, 1.0
-    smooth = gaussian_filter1d(traces, width, axis=1, mode="nearest", truncate=3)
-    return smooth, (2 * math.sqrt(math.pi) * width) ** -0.5
-
-
 def find_potentials(
-    traces: Values, sizes: Floats, rate_hz: float, timing: Timing, is_last: bool = True
+    traces: Values, sizes: Floats, noise: Floats, rate_hz: float, timing: Timing, is_last: bool
 ) -> Found:
+    """Each site has a row, with depolarisation upwards. `noise` is that before smoothing."""
     width = timing.smoothing_s * rate_hz
-    smooth, noise_left = smoothed(traces, width)
-    noise = noise_left * noise_of(traces[:, -max(round(rate_hz), 100) :])
-    least = np.maximum(_LEAST_RISE * sizes, NOISES_IN_A_RISE * noise)
+    smooth = smoothed(traces, width)
+    least = np.maximum(_LEAST_RISE * sizes, NOISES_IN_A_RISE * noise_left(width) * noise)
     # The last samples of a smoothed trace change when more come.
     end = traces.shape[1] - (0 if is_last else math.ceil(3 * width))
     rise, cycle = max(timing.rise_s * rate_hz, 1.0), timing.cycle_s * rate_hz
@@ -105,21 +75,20 @@ def _find(
             is_over = is_last or last < end
             earliest, risen = first, _next_rise(x, first, last, least[row], rise)
             while risen < last and count < len(table):
-                foot, rest = _rest(
-                    x, max(earliest, risen - int(3 * rise) - resting), risen, resting
-                )
+                foot, rest = _rest(x, earliest, risen, 3 * rise, resting)
                 fallen = _fall(x, risen, last, rest, least[row])
                 following = _next_rise(x, fallen, last, least[row], rise)
                 settled = fallen + int(min(max(1.5 * (fallen - risen), cycle / 2), longest_wait))
                 if following < min(settled + 3 * rise, last):
-                    since = max(fallen, following - int(3 * rise) - resting)
-                    tail, later_rest = _rest(x, since, following, resting)
+                    tail, later_rest = _rest(x, fallen, following, 3 * rise, resting)
                 elif settled + 3 * rise < last:
-                    tail, later_rest = _rest(x, settled - resting, settled, resting)
-                elif is_over:
-                    tail, later_rest = last - 1, rest
-                else:
+                    tail, later_rest = _rest(x, fallen, settled, 0.0, resting)
+                elif not is_over:
                     break
+                elif last - fallen > (fallen - risen) / 2:
+                    tail, later_rest = _rest(x, fallen, last, 0.0, resting)
+                else:
+                    tail, later_rest = last - 1, rest
                 # An upstroke that the start or the end of the data cuts into has no known middle.
                 is_whole = foot > first + 1 or x[foot + 1] - x[first] < least[row] / (2 * rise + 2)
                 if is_whole and risen + rise < last:
@@ -154,9 +123,12 @@ def _fall(x: Values, first: int, last: int, rest: float, least: float) -> int:
 
 
 @helper
-def _rest(x: Values, first: int, last: int, length: int) -> tuple[int, float]:
-    """The middle and the mean of the lowest `length` samples in a row, so noise is no low point."""
-    length = max(min(length, (last - first) // 2), 1)
+def _rest(x: Values, fallen: int, last: int, upstroke: float, resting: int) -> tuple[int, float]:
+    """The middle and the mean of the lowest stretch just before `last`. A mean, so that noise
+    makes no low point, and a longer one after a long pause."""
+    length = max(resting, min((last - fallen) // 6, 3 * resting))
+    first = max(fallen, last - int(upstroke) - length)
+    length = max(min(length, last - first), 1)
     total, lowest, place = 0.0, math.inf, first
     for i in range(first, max(last, first + 1)):
         total += x[i] - (x[i - length] if i - length >= first else 0.0)
@@ -175,21 +147,34 @@ def _measure(
     for i in range(foot, fallen + 1):
         if x[i] - rest - drift * (i - foot) > height:
             peak, height = i, x[i] - rest - drift * (i - foot)
-    out[1] = _crossing(x, foot, peak, rest + height / 2, drift, 1.0)
-    level = rest + drift * (peak - foot) + (1 - _RECOVERY) * height
-    out[2] = _crossing(x, peak, tail, level, drift, -1.0) - out[1]
-    if later_rest - rest > _UNRECOVERED * height:
-        out[2] = math.nan
-    out[3] = height if out[1] >= foot else 0.0
+    out[1] = _crossing(x, foot, peak, rest + height / 2, drift, 1.0, 0)
+    out[2], out[3] = math.nan, height if out[1] >= foot else 0.0
+    base = rest + drift * (peak - foot)
+    half = _crossing(x, peak, tail, base + height / 2, drift, -1.0, 0)
+    level = base + (1 - _RECOVERY) * height
+    rough = _crossing(x, peak, tail, level, drift, -1.0, 0)
+    if rough >= half and later_rest - rest <= _UNRECOVERED * height:
+        # The slower the recovery, the more noise moves it, and the more it may be averaged.
+        reach = min(int((rough - half) / 2), int(half) - peak, int((tail - rough) / 2))
+        fine = _crossing(x, peak + reach, tail - reach, level + drift * reach, drift, -1.0, reach)
+        out[2] = (fine if fine >= half else rough) - out[1]
 
 
 @helper
-def _crossing(x: Values, first: int, last: int, level: float, drift: float, sense: float) -> float:
-    """When the trace first passes a drifting level, upwards for a `sense` of 1; or NaN."""
-    before = sense * (x[first] - level)
-    for i in range(first + 1, last + 1):
-        now = sense * (x[i] - level - drift * (i - first))
+def _crossing(
+    x: Values, first: int, last: int, level: float, drift: float, sense: float, reach: int
+) -> float:
+    """When the mean of the samples within `reach` first passes a drifting level, or NaN.
+
+    A `sense` of 1 is upwards.
+    """
+    total, before = 0.0, 0.0
+    for i in range(first - reach, first + reach):
+        total += x[i]
+    for i in range(first, last + 1):
+        total += x[i + reach]
+        now = sense * (total / (2 * reach + 1) - level - drift * (i - first))
         if before < 0 <= now:
             return float(i - now / (now - before))
-        before = now
+        total, before = total - x[i - reach], now
     return math.nan

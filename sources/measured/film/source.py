@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sources.base import Notify, SourceError, SourceOptions, naming_errors
 from sources.events import Frame, StreamInfo
 from sources.measured.film.pictures import Pictures
-from sources.measured.film.potentials import FilmSensor
+from sources.measured.film.sensor import FilmSensor
 from sources.measured.film.survey import DARK, Choices, Survey, survey_film
 from sources.measured.footage import Block, Footage, Items, Values, look_at_start
 from sources.measured.layout import choose, no_activity, parse_grid, read_mask
@@ -48,8 +49,7 @@ class FilmSource(MeasuredSource):
         self.footage = _with_binned_pixels(footage, side).at_most(_SENSED_HZ)
         survey = look_at_start(
             self.footage.at_most(_SURVEYED_HZ),
-            lambda frames, rate_hz: survey_film(frames, rate_hz, choices),
-            lambda found: found.is_slow,
+            partial(survey_film, choices=choices),
             may_average=footage.rate_hz > _SURVEYED_HZ / 3,
         )
         if survey is None:
@@ -82,8 +82,10 @@ class FilmSource(MeasuredSource):
 
 
 class _FilmPass(Pass):
+    sensor: FilmSensor
+
     def __init__(self, survey: Survey, rate_hz: float, shown: int) -> None:
-        self.sensor = FilmSensor(survey.sizes, rate_hz, survey.timing)
+        self.sensor = FilmSensor(survey, rate_hz)
         self._survey, self._shown, self._pictures = survey, shown, Pictures(survey, rate_hz)
         self._light = survey.brightness
         self._trace = _Trace(survey, rate_hz)
@@ -97,9 +99,14 @@ class _FilmPass(Pass):
             # It follows bleaching, but not a lamp that goes out.
             self._light += 0.01 * (light[-1] - self._light) * (light[-1] >= DARK * self._light)
         is_valid = ~np.isnan(traces).all(axis=1)
-        self._pictures.add(values if is_valid.all() else values[is_valid])
+        drifts, left = (
+            self.sensor.drifts / survey.sizes,
+            np.median(self.sensor.sizes / survey.sizes),
+        )
+        self._pictures.add(values if is_valid.all() else values[is_valid], drifts, float(left))
         traces *= survey.sign
-        return traces, self._trace.level(traces[:, self._shown] / survey.sizes[self._shown])
+        shown = traces[:, self._shown] / survey.sizes[self._shown]
+        return traces, self._trace.level(shown, float(drifts[self._shown]))
 
     def frame(self, t: float) -> Frame | None:
         return self._pictures.frame(t)
@@ -113,9 +120,10 @@ class _Trace:
         self._slow = 1 / (max(5 * survey.timing.cycle_s, 1.0) * rate_hz)
         self._smooth, self._baseline, self._count = 0.0, 0.0, 0
 
-    def level(self, trace: Values) -> Values:
+    def level(self, trace: Values, drift: float) -> Values:
         levels = trace.tolist()
         for at, value in enumerate(levels):
+            self._baseline += drift
             if not math.isnan(value):
                 self._count += 1
                 self._smooth += max(self._fast, 1 / self._count) * (value - self._smooth)

@@ -7,14 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sources.measured.film.potentials import (
-    NOISES_IN_A_RISE,
-    Timing,
-    find_potentials,
-    noise_of,
-    smoothed,
-)
+from sources.measured.film.potentials import NOISES_IN_A_RISE, Timing, find_potentials
 from sources.measured.film.tissue import Patches, Tissue, find_tissue, place_sites, without_trend
+from sources.measured.film.traces import drift_of, noise_left, noise_of, smoothed, without_drift
 from sources.measured.footage import Values
 from sources.measured.sensor import Floats
 from sources.tissue.frames import Mask
@@ -29,7 +24,9 @@ the action potential, so the first pair that leaves little enough noise is taken
 _WANTED_NOISES, _FEWEST_NOISES = 25.0, 1.4 * NOISES_IN_A_RISE
 """In a beat's height."""
 _CLEAR_SKEW = 0.15
-_ALIKE = 0.9
+_ALIKE, _LAMP_SKEW = 0.9, 1.0
+"""A lamp's flicker is alike at all sites, and about as fast up as down."""
+_LONGEST_LONE_APD_S = 1.0
 _SHORTEST_CYCLE_S, _UNKNOWN_CYCLE_S = 0.025, 1.0
 
 
@@ -54,15 +51,15 @@ class Survey(NamedTuple):
     """The same at each pixel."""
     brightness: float | None
     """Of the median site, if the film holds light, and not a signal with its baseline removed."""
-    drift: float
-    """Of the baseline, in heights of a beat a second."""
+    drifts: Floats
+    """The rise of each site's baseline in a second, with depolarisation upwards."""
     timing: Timing
     is_slow: bool
     """Most sites beat less than twice."""
 
 
-def survey_film(frames: Values, rate_hz: float, choices: Choices) -> Survey | None:
-    """None if nothing in these frames beats."""
+def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices) -> Survey | None:
+    """None if nothing in these frames beats. Until `is_final`, part of a beat will do."""
     frames = _lit(frames)
     if len(frames) < _FEWEST_FRAMES or not (tissue := find_tissue(frames, rate_hz, choices.mask)):
         return None
@@ -70,31 +67,35 @@ def survey_film(frames: Values, rate_hz: float, choices: Choices) -> Survey | No
         return None
     patches, smoothing_s = _choose_averaging(frames, rate_hz, sites, tissue.active)
     raw = patches.traces(frames)
-    level = np.ascontiguousarray(without_trend(raw, 2).T)
-    smooth, noise_left = smoothed(level, smoothing_s * rate_hz)
-    own, noise = _heights(smooth, noise_left * noise_of(level))
-    strengths = tissue.strength[tuple(np.transpose(sites))]
-    heights = tissue.strength * np.float32(np.median(own / strengths))
-    sizes = np.maximum(own, 0.7 * heights[tuple(np.transpose(sites))])
-    kept = np.flatnonzero(sizes > _FEWEST_NOISES * noise)
-    if not len(kept):
+    smooth, own, noise = _examine(raw, smoothing_s * rate_hz)
+    places = tuple(np.transpose(sites))
+    heights = tissue.strength * np.float32(np.median(own / tissue.strength[places]))
+    # A site in a spiral's core expects the beats of the tissue around it.
+    sizes = np.maximum(own, 0.7 * heights[places])
+    if not len(kept := np.flatnonzero(sizes > _FEWEST_NOISES * noise)):
         return None
     sites, raw, smooth, sizes = [sites[i] for i in kept], raw[:, kept], smooth[kept], sizes[kept]
 
     skew = _skew_of_slopes(smooth, max(round(smoothing_s * rate_hz), 1))
     is_clear = abs(skew) >= _CLEAR_SKEW
-    if not is_clear and len(sites) > 1 and np.median(np.corrcoef(smooth)) > _ALIKE:
-        return None  # A lamp's flicker is everywhere at once, and as fast up as down.
+    is_uniform = len(sites) > 1 and np.median(np.corrcoef(smooth)) > _ALIKE
+    if is_uniform and abs(skew) < _LAMP_SKEW:
+        return None
     sign = choices.sign or math.copysign(1, skew if is_clear else _skewness(smooth))
     steepest = np.maximum((sign * np.diff(smooth)).max(axis=1), 1e-30)
-    timing = Timing(float(np.median(own[kept] / steepest)) / rate_hz, 0.0, smoothing_s)
+    rise_s = float(np.median(own[kept] / steepest)) / rate_hz
     upright = np.ascontiguousarray(np.float32(sign) * (raw - raw[0]).T)
-    found = find_potentials(upright, sizes, rate_hz, timing._replace(cycle_s=4 * timing.rise_s))
+    drifts = drift_of(upright, np.polyfit(np.arange(len(raw)), upright.T, 1)[0])
+    timing, level = Timing(rise_s, 4 * rise_s, smoothing_s), without_drift(upright, drifts)
+    found = find_potentials(level, sizes, noise_of(level), rate_hz, timing, True)
     cycle_s = (found.cycle() or _UNKNOWN_CYCLE_S * rate_hz) / rate_hz
-    if not len(found.rows) or cycle_s < _SHORTEST_CYCLE_S:
+    is_slow = len(found.rows) < 2 * len(sites)
+    # A step of the light rises as a beat does, and seems to recover slowly once it is levelled.
+    longest = _LONGEST_LONE_APD_S * rate_hz if is_uniform and is_slow else math.inf
+    is_beating = (found.durations < longest).any() and cycle_s >= _SHORTEST_CYCLE_S
+    if not is_beating and (is_final or not is_slow):
         return None
     brightness = float(np.median(raw))
-    slopes = np.polyfit(np.arange(len(raw)) / rate_hz, raw, 1)[0] / sizes
     return Survey(
         tissue,
         sites,
@@ -104,9 +105,9 @@ def survey_film(frames: Values, rate_hz: float, choices: Choices) -> Survey | No
         sizes,
         heights,
         brightness if np.median(sizes) < DARK * brightness else None,
-        abs(float(np.median(slopes))),
+        drifts * rate_hz,
         timing._replace(cycle_s=cycle_s),
-        is_slow=len(found.rows) < 2 * len(sites),
+        is_slow,
     )
 
 
@@ -126,10 +127,13 @@ def _lit(frames: Values) -> Values:
     return frames if kept.all() else frames[kept]
 
 
-def _heights(smooth: Values, noise: Floats) -> tuple[Floats, Floats]:
-    """Each trace's range, less what noise adds to it; and that noise."""
+def _examine(raw: Values, width: float) -> tuple[Values, Floats, Floats]:
+    """A smoothed row without its trend for each site, the height of its beats, and its noise."""
+    level = np.ascontiguousarray(without_trend(raw, 2).T)
+    smooth, noise = smoothed(level, width), noise_left(width) * noise_of(level)
     ranges = np.ptp(smooth, axis=1).astype(float)
-    return np.maximum(ranges - 4 * noise, ranges / 4 + 1e-30), noise
+    # Noise adds about two standard deviations at either end of the range.
+    return smooth, np.maximum(ranges - 4 * noise, ranges / 4 + 1e-30), noise
 
 
 def _choose_averaging(
@@ -138,9 +142,7 @@ def _choose_averaging(
     stretch = _wave_length_s(Patches(sites, active, 5).traces(frames), rate_hz) / 0.2
     for side, smoothing_ms in _AVERAGING:
         patches, smoothing_s = Patches(sites, active, side), stretch * smoothing_ms / 1000
-        level = without_trend(patches.traces(frames), 2).T
-        smooth, noise_left = smoothed(level, smoothing_s * rate_hz)
-        heights, noise = _heights(smooth, noise_left * noise_of(level))
+        _, heights, noise = _examine(patches.traces(frames), smoothing_s * rate_hz)
         if np.percentile(noise / heights, 70) * _WANTED_NOISES < 1:
             break
     return patches, smoothing_s

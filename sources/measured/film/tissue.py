@@ -12,9 +12,11 @@ from sources.measured.footage import Values, averaged
 from sources.tissue.frames import Mask
 
 _USUAL_SITES = 64
-_AVERAGED_S = 0.008
-_SIGNIFICANT = 4.5
-"""Standard errors of a correlation."""
+_AVERAGED_S = (0.004, 0.016)
+"""Frames are averaged over each in turn. Fast beats show best in the first, and faint ones in the
+second."""
+_SIGNIFICANT, _LIKELY, _AROUND = 4.5, 1.0, 2.5
+"""Standard errors of a correlation: enough for a pixel alone, and with that of those around it."""
 _FAINTEST = 0.1
 """Of the liveliest pixels' signal. Less is taken for light that scatters from the tissue."""
 _NOISIEST = 5.0
@@ -41,26 +43,11 @@ def without_trend(values: Values, degree: int) -> Values:
 
 
 def find_tissue(frames: Values, rate_hz: float, mask: Mask | None) -> Tissue | None:
-    """Tissue is where a pixel goes on to do what its neighbours did, as noise does not."""
-    slow = averaged(frames, max(min(round(_AVERAGED_S * rate_hz), len(frames) // 60), 1))
-    brightness = slow.mean(axis=0)
-    is_valid = np.isfinite(brightness) if mask is None else np.isfinite(brightness) & mask
-    own = without_trend(np.where(is_valid, slow, np.float32(0)), 3)
-    power = _mean_product(own, own)
-    # Rounding makes a steady pixel wobble, and a hot one would drown its neighbours.
-    is_valid &= power > (2e-6 * brightness) ** 2
-    is_valid &= power <= _NOISIEST**2 * ndimage.percentile_filter(power, 70, 5)
-    own *= is_valid
-    around = ndimage.uniform_filter(own, (1, 3, 3), mode="constant")
-    around -= own / 9
-    shared = _mean_product(own[1:], around[:-1]) + _mean_product(own[:-1], around[1:])
-    likeness = (
-        shared / 2 / np.maximum(np.sqrt(power) * np.sqrt(_mean_product(around, around)), 1e-30)
-    )
-    is_lively = is_valid & (likeness > min(_SIGNIFICANT / math.sqrt(len(own)), 0.6))
-    if is_lively.sum() < _FEWEST_PIXELS:
+    counts = {max(min(round(span_s * rate_hz), len(frames) // 60), 1) for span_s in _AVERAGED_S}
+    tried = [_strengths(averaged(frames, count), mask) for count in sorted(counts)]
+    strength, brightness = max(tried, key=np.count_nonzero), frames.mean(axis=0)
+    if (is_lively := strength > 0).sum() < _FEWEST_PIXELS:
         return None
-    strength = np.sqrt(power) * likeness.clip(0) * is_lively
     if mask is None:
         is_lively &= strength > _FAINTEST * np.percentile(strength[is_lively], 90)
     outline = _large_parts(ndimage.median_filter(is_lively, 3))
@@ -71,6 +58,25 @@ def find_tissue(frames: Values, rate_hz: float, mask: Mask | None) -> Tissue | N
     nearby = ndimage.grey_closing(ndimage.median_filter(strength, 3), reach)
     floor = _FAINTEST * np.median(strength[active])
     return Tissue(active, outline, ndimage.gaussian_filter(np.maximum(nearby, floor), 1))
+
+
+def _strengths(frames: Values, mask: Mask | None) -> Values:
+    """The signal at each pixel that goes on to do what its neighbours did, as noise does not."""
+    brightness = frames.mean(axis=0)
+    is_valid = np.isfinite(brightness) if mask is None else np.isfinite(brightness) & mask
+    own = without_trend(np.where(is_valid, frames, np.float32(0)), 3)
+    size = np.sqrt(_mean_product(own, own))
+    # Rounding makes a steady pixel wobble, and a hot one would drown its neighbours.
+    is_valid &= size > 2e-6 * np.abs(brightness)
+    is_valid &= size <= _NOISIEST * ndimage.percentile_filter(size, 70, 5)
+    own *= is_valid
+    around = ndimage.uniform_filter(own, (1, 3, 3), mode="constant")
+    around -= own / 9
+    shared = (_mean_product(own[1:], around[:-1]) + _mean_product(own[:-1], around[1:])) / 2
+    likeness = shared / np.maximum(size * np.sqrt(_mean_product(around, around)), 1e-30)
+    score = likeness * max(math.sqrt(len(own)), _SIGNIFICANT / 0.6)
+    is_likely = (score > _LIKELY) & (ndimage.median_filter(score, 5) > _AROUND)
+    return np.asarray(size * likeness * (is_likely | (score > _SIGNIFICANT)), np.float32)
 
 
 def _mean_product(first: Values, second: Values) -> Values:
