@@ -196,6 +196,11 @@ def _member_plan(ward: StreamPlan, member: Member, folder: Path, profile: str | 
         channel=ward.options.channel if member.channel is None else str(member.channel),
         rate_hz=member.rate_hz or ward.options.rate_hz,
         beats=member.beats or ward.options.beats,
+        kind=member.kind or ward.options.kind,
+        polarity=member.polarity or ward.options.polarity,
+        mask=str(folder / member.mask) if member.mask else ward.options.mask,
+        grid=ward.options.grid if member.grid is None else str(member.grid),
+        positions=str(folder / member.positions) if member.positions else ward.options.positions,
         profile=ward.options.profile or member.profile or profile,
     )
     start_s = ward.start_s + member.start_s

@@ -15,6 +15,10 @@ Notify = Callable[[str], None]
 """Tells the user something while a source opens, such as what was understood of a file."""
 
 
+MEASURED_KINDS = ("movie", "electrograms")
+"""The values of `--kind` that are measured tissue."""
+
+
 class SourceError(ValueError):
     """Bad input. The message is one line that names the cause and, if there is one, the cure."""
 
@@ -63,6 +67,13 @@ class SourceOptions(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """`N` or `ROWSxCOLUMNS`: the sites to place on a film, or how electrodes are laid out."""
     positions: str | None = None
     """A file with each electrode's x and y, and perhaps z."""
+
+
+def refuse_tissue_options(spec: str, options: SourceOptions) -> None:
+    """For a source that is not read as measured tissue."""
+    for name in ("polarity", "mask", "grid", "positions"):
+        if getattr(options, name) is not None:
+            raise SourceError(f"{spec}: --{name} needs a film, or --kind electrograms")
 
 
 class Source(ABC):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sources import signatures
-from sources.base import Notify, Source, SourceError, SourceOptions
+from sources.base import Notify, Source, SourceError, SourceOptions, refuse_tissue_options
 from sources.profiles import PROFILES
 from sources.scenario import find_scenario, generator_of, load_scenario, scenario_names, suggest
 from sources.streams import Profiled
@@ -233,6 +233,8 @@ def _check_file(spec: str, kind: SourceKind, options: SourceOptions) -> None:
             raise SourceError(f"{spec}: a film is read from a numpy, MATLAB or TIFF file")
         if options.kind == "electrograms" and not kind.electrodes:
             raise SourceError(f"{spec}: electrodes are read from numpy, MATLAB, WFDB, EDF or text")
+        if options.kind != "electrograms":
+            refuse_tissue_options(spec, options)
     if options.beats and kind not in (WFDB, RECORDING):
         raise SourceError(f"--beats needs a WFDB record, and {spec} is not one")
 

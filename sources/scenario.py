@@ -75,6 +75,11 @@ class Member(Table, frozen=True, kw_only=True):
     channel: str | int | None = None
     rate_hz: float | None = None
     beats: str | None = None
+    kind: str | None = None
+    polarity: str | None = None
+    mask: str | None = None
+    grid: str | int | None = None
+    positions: str | None = None
     profile: str | None = None
     set: dict[str, Any] = field(default_factory=dict)
 

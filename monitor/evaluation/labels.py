@@ -49,7 +49,7 @@ def scorable(marks: Sequence[Annotation], *, is_edf: bool) -> tuple[list[Annotat
 
 
 def read_labels(plan: StreamPlan) -> Labels:
-    if identify(plan.spec) is not WFDB:
+    if identify(plan.spec) is not WFDB or plan.options.kind == "electrograms":
         return Labels()
     from sources.playback.wfdb_header import read_header
     from sources.playback.wfdb_record import REFERENCE_ANNOTATOR, record_path

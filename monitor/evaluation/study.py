@@ -18,7 +18,7 @@ from monitor.jobs.runner import run_jobs
 from monitor.jobs.task import Failure, Job
 from monitor.jobs.variation import Variation
 from monitor.plan import StreamPlan, plan_streams
-from sources.base import Notify, SourceError, SourceOptions
+from sources.base import MEASURED_KINDS, Notify, SourceError, SourceOptions
 from sources.registry import WFDB, format_of, identify, is_path, unique_name
 from sources.signatures import ICD_LOG
 
@@ -80,7 +80,7 @@ def plan_study(
     titles: set[str] = set()
     groups: dict[Path, str] = {}
     classes = StripClasses()
-    for spec in _find_records(paths):
+    for spec in _find_records(paths, options.kind):
         group = _group_of(spec, groups)
         strip_class = classes.of(Path(spec)) if identify(spec) is WFDB else None
         try:
@@ -146,12 +146,12 @@ def _passes(
         yield from ((setting, plan, None, ()) for setting, plan in enumerate(record.plans))
 
 
-def _find_records(paths: Sequence[str]) -> list[str]:
+def _find_records(paths: Sequence[str], holding: str | None) -> list[str]:
     specs: dict[Path, str] = {}
     for path in paths:
         found = [path]
         if Path(path).is_dir() and is_path(path) and identify(path) is not WFDB:
-            found = [str(file) for file in _records_in(Path(path))]
+            found = [str(file) for file in _records_in(Path(path), holding)]
             if not found:
                 raise SourceError(f"{path} holds no WFDB records, recorders' files or scenarios")
         for spec in map(_whole_record, found):
@@ -159,14 +159,16 @@ def _find_records(paths: Sequence[str]) -> list[str]:
     return list(specs.values())
 
 
-def _records_in(folder: Path) -> Iterator[Path]:
-    """Beside records, a table is usually a list or a note, unless it has a culture's label."""
+def _records_in(folder: Path, holding: str | None) -> Iterator[Path]:
+    """Beside records, a table is usually a list or a note, unless it has a culture's label, or
+    `--kind` asks for measured tissue."""
     labelled_in = functools.cache(read_doublings)
     for file in sorted(folder.rglob("*")):
         is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
         if is_hidden or (kind := format_of(file)) is None:
             continue
-        if not kind.is_table or file.name in labelled_in(file.parent):
+        is_tissue = holding in MEASURED_KINDS and kind.holds_films
+        if is_tissue or not kind.is_table or file.name in labelled_in(file.parent):
             yield file
 
 

@@ -49,6 +49,8 @@ def time_last(
             width = length if together else slab.shape[1]
             data = file.read(min(together or 1, series - row) * width * size)
             if not (count := len(data) // (width * size)):
+                if not row:
+                    return
                 break
             values = np.frombuffer(data, dtype, count * width).reshape(count, width)
             slab[row : row + count] = values[:, at : at + step] if together else values

@@ -12,7 +12,14 @@ from msgspec.structs import replace
 from sources.arrays.table import ArrayTable
 from sources.arrays.tissue import holds_a_film, open_tissue
 from sources.arrays.variables import DAMAGE, Variables, reading_as
-from sources.base import Notify, Source, SourceOptions, naming_errors
+from sources.base import (
+    MEASURED_KINDS,
+    Notify,
+    Source,
+    SourceOptions,
+    naming_errors,
+    refuse_tissue_options,
+)
 from sources.tables.animals import interpret_or_advise
 from sources.tables.source import TableSource
 from sources.tables.table import Column, Rows
@@ -48,9 +55,10 @@ class ArraySource(TableSource):
         with naming_errors(location):
             variables = cls.variables_of(Path(location), options)
         kind = options.kind or cls.usual_kind
-        if kind in ("movie", "electrograms") or (not kind and holds_a_film(variables, options)):
+        if kind in MEASURED_KINDS or (not kind and holds_a_film(variables, options)):
             guard = partial(reading_as, cls.form, cls.damage)
             return open_tissue(location, variables, options, notify, guard)
+        refuse_tissue_options(location, options)
         return cls(location, options, notify, variables)
 
     def __init__(

@@ -11,7 +11,7 @@ import numpy as np
 from sources.arrays.naming import channel_names, column_names, is_setting, rate_of
 from sources.arrays.variables import PIECE_VALUES, Variables
 from sources.base import SourceError, SourceOptions
-from sources.playback.channels import find_channel, is_lead_name, list_channels
+from sources.playback.channels import electrodes_hint, find_channel, is_lead_name, list_channels
 from sources.playback.limits import MAX_CHANNELS
 from sources.tables.cells import Spelling
 from sources.tables.clock import find_clock
@@ -166,7 +166,7 @@ class ArrayTable(Table):
         if len({each.variable for each in channels}) > 1:
             raise SourceError(
                 f"several signals could be meant ({self._listing(channels)}); "
-                "choose one with --channel"
+                f"choose one with --channel{electrodes_hint(len(channels))}"
             )
         return channels
 

@@ -82,6 +82,11 @@ def several(where: str, names: Sequence[str], among: Iterable[int]) -> SourceErr
     )
 
 
+def electrodes_hint(channels: int) -> str:
+    """The end of an error about a choice among so many channels that they may be an array's."""
+    return ", or give --kind electrograms if they are electrodes" * (channels > _NAMES_LISTED)
+
+
 def describe_channel(name: str, index: int, rate_hz: float, is_ecg: bool = False) -> str:
     doubt = "" if is_ecg or is_ecg_name(name) else ", which is not named as an ECG,"
     return f"channel {index}{f' ({name})' if name else ''}{doubt} at {rate_hz:.6g} Hz"

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sources.base import SourceError, SourceOptions
-from sources.playback.channels import find_channel
+from sources.playback.channels import electrodes_hint, find_channel
 from sources.playback.limits import MIN_RATE_HZ
 from sources.tables.clock import Clock, find_clock
 from sources.tables.shapes import looks_like_waveform, rises_like_intervals
@@ -97,6 +97,7 @@ def choose_column(table: Table, clocks: list[Clock], options: SourceOptions) -> 
             which = "one of columns" if "," in listed else "column"
             wrapped = bool(choices) and all(_may_be_intervals(c, options) for c in choices)
             hint = ", or give --kind rr if each row holds several intervals" * wrapped
+            hint = hint or electrodes_hint(len(signals))
             raise SourceError(f"{problem} choose {which} {listed} with --channel{hint}")
     if options.kind != "times" and "ecg" in map(role_of, table.names) and len(table.names) > 1:
         raise SourceError("its ECG column holds no numbers that can be read")

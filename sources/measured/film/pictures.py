@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 
 import numpy as np
@@ -15,11 +16,13 @@ from sources.measured.sensor import Floats
 from sources.tissue.frames import Levels, make_frame
 
 _LEVELS = Levels(rest=0.0, threshold=0.5, peak=1.0)
-_IMAGES_A_CYCLE, _DELAY_IMAGES = 20, 2
-"""The phase is that of the voltage against itself a tenth of a cycle earlier."""
+_IMAGES_A_CYCLE, _DELAY_IMAGES = 20, 3
+"""The phase is that of the voltage against itself a small part of a cycle earlier."""
 _LONGEST_IMAGE_S = 0.025
 _FORGETTING = 0.05
 """Of a beat's height in a cycle."""
+_WANTED_NOISE, _LEAST_BLUR = 0.025, 1.0
+"""In heights of a beat, and in pixels."""
 _LEAST_SPAN = 0.6
 _SAME_TIP = 0.05
 """Of the picture's width."""
@@ -30,8 +33,12 @@ class Pictures:
 
     def __init__(self, survey: Survey, rate_hz: float) -> None:
         tissue, cycle_s = survey.tissue, survey.timing.cycle_s
-        self._outline, self._blur = tissue.outline, survey.patches.side / 3
+        self._outline = tissue.outline
         self._count = max(round(min(cycle_s / _IMAGES_A_CYCLE, _LONGEST_IMAGE_S) * rate_hz), 1)
+        # A Gaussian of width w leaves 1/(2 w √π) of the pixels' noise.
+        noise = survey.grain * math.sqrt(rate_hz / self._count)
+        widest = max(min(tissue.outline.shape) / 25, _LEAST_BLUR)
+        self._blur = min(max(noise / (2 * math.sqrt(math.pi) * _WANTED_NOISE), _LEAST_BLUR), widest)
         self._creep = _FORGETTING / cycle_s * self._count / rate_hz
         pixels = np.indices(tissue.active.shape).transpose(1, 2, 0)
         self._nearest_site = KDTree(survey.sites).query(pixels)[1]

@@ -75,7 +75,9 @@ class FilmSource(MeasuredSource):
         )
         notify(f"{described}; {_describe(survey, side)}")
         if not survey.is_sign_clear:
-            notify("it rises as fast as it falls, so check the guess, or give --polarity")
+            notify(
+                "its waves rise about as fast as they fall; if that guess is wrong, give --polarity"
+            )
 
     def new_pass(self) -> Pass:
         return _FilmPass(self._survey, self.footage.rate_hz, self._shown)

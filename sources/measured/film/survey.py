@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sources.measured.film.polarity import find_polarity
 from sources.measured.film.potentials import NOISES_IN_A_RISE, Timing, find_potentials
 from sources.measured.film.tissue import Patches, Tissue, find_tissue, place_sites, without_trend
 from sources.measured.film.traces import drift_of, noise_left, noise_of, smoothed, without_drift
@@ -21,9 +22,10 @@ _FEWEST_FRAMES = 12
 _AVERAGING = ((3, 1), (3, 2), (3, 3), (5, 3), (5, 5), (7, 5), (7, 8), (9, 12))
 """The side of a site's square in pixels, and its smoothing in ms at a cycle of 200 ms. Both blur
 the action potential, so the first pair that leaves little enough noise is taken."""
-_WANTED_NOISES, _FEWEST_NOISES = 25.0, 1.4 * NOISES_IN_A_RISE
+_WANTED_NOISES, _PASSABLE_NOISES, _FEWEST_NOISES = 25.0, 14.0, 1.4 * NOISES_IN_A_RISE
 """In a beat's height."""
-_CLEAR_SKEW = 0.15
+_BLURRED = 0.85
+"""Averaging that leaves less of the signal's power is taken only if less would not do."""
 _ALIKE, _LAMP_SKEW = 0.9, 1.0
 """A lamp's flicker is alike at all sites, and about as fast up as down."""
 _LONGEST_LONE_APD_S = 1.0
@@ -49,6 +51,8 @@ class Survey(NamedTuple):
     """The height of a beat at each site."""
     heights: Values
     """The same at each pixel."""
+    grain: float
+    """The noise of a dim pixel's mean over one second, in heights of a beat."""
     brightness: float | None
     """Of the median site, if the film holds light, and not a signal with its baseline removed."""
     drifts: Floats
@@ -65,7 +69,8 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
         return None
     if not (sites := place_sites(tissue.active, choices.grid)):
         return None
-    patches, smoothing_s = _choose_averaging(frames, rate_hz, sites, tissue.active)
+    wave_s = _wave_length_s(Patches(sites, tissue.active, 5).traces(frames), rate_hz)
+    patches, smoothing_s = _choose_averaging(frames, rate_hz, sites, tissue.active, wave_s)
     raw = patches.traces(frames)
     smooth, own, noise = _examine(raw, smoothing_s * rate_hz)
     places = tuple(np.transpose(sites))
@@ -76,12 +81,11 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
         return None
     sites, raw, smooth, sizes = [sites[i] for i in kept], raw[:, kept], smooth[kept], sizes[kept]
 
-    skew = _skew_of_slopes(smooth, max(round(smoothing_s * rate_hz), 1))
-    is_clear = abs(skew) >= _CLEAR_SKEW
+    polarity = find_polarity(frames, tissue.active, min(smoothing_s, wave_s / 60) * rate_hz)
     is_uniform = len(sites) > 1 and np.median(np.corrcoef(smooth)) > _ALIKE
-    if is_uniform and abs(skew) < _LAMP_SKEW:
+    if is_uniform and abs(polarity.skew) < _LAMP_SKEW:
         return None
-    sign = choices.sign or math.copysign(1, skew if is_clear else _skewness(smooth))
+    sign = choices.sign or polarity.sign
     steepest = np.maximum((sign * np.diff(smooth)).max(axis=1), 1e-30)
     rise_s = float(np.median(own[kept] / steepest)) / rate_hz
     upright = np.ascontiguousarray(np.float32(sign) * (raw - raw[0]).T)
@@ -101,9 +105,10 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
         sites,
         Patches(sites, tissue.active, patches.side),
         sign,
-        is_clear or choices.sign is not None,
+        polarity.is_clear or choices.sign is not None,
         sizes,
         heights,
+        patches.side * float(np.percentile(noise_of(level) / sizes, 80)) / math.sqrt(rate_hz),
         brightness if np.median(sizes) < DARK * brightness else None,
         drifts * rate_hz,
         timing._replace(cycle_s=cycle_s),
@@ -137,15 +142,21 @@ def _examine(raw: Values, width: float) -> tuple[Values, Floats, Floats]:
 
 
 def _choose_averaging(
-    frames: Values, rate_hz: float, sites: list[tuple[int, int]], active: Mask
+    frames: Values, rate_hz: float, sites: list[tuple[int, int]], active: Mask, wave_s: float
 ) -> tuple[Patches, float]:
-    stretch = _wave_length_s(Patches(sites, active, 5).traces(frames), rate_hz) / 0.2
+    tried: list[tuple[Patches, float, float]] = []
     for side, smoothing_ms in _AVERAGING:
-        patches, smoothing_s = Patches(sites, active, side), stretch * smoothing_ms / 1000
-        _, heights, noise = _examine(patches.traces(frames), smoothing_s * rate_hz)
-        if np.percentile(noise / heights, 70) * _WANTED_NOISES < 1:
+        patches, smoothing_s = Patches(sites, active, side), wave_s / 200 * smoothing_ms
+        smooth, heights, noise = _examine(patches.traces(frames), smoothing_s * rate_hz)
+        signal = float(np.median(smooth.var(axis=1) - noise**2))
+        if not tried:
+            sharpest = signal
+        elif signal < _BLURRED * sharpest and tried[-1][2] > _PASSABLE_NOISES:
             break
-    return patches, smoothing_s
+        tried.append((patches, smoothing_s, 1 / (np.percentile(noise / heights, 70) + 1e-30)))
+        if tried[-1][2] > _WANTED_NOISES:
+            break
+    return tried[-1][:2]
 
 
 def _wave_length_s(traces: Values, rate_hz: float) -> float:
@@ -155,14 +166,3 @@ def _wave_length_s(traces: Values, rate_hz: float) -> float:
     # From a lag of one frame, where white noise has no part.
     memory = np.fft.irfft(power.mean(axis=1))[1 : len(level)]
     return min(6 * (1 + int(np.argmax(memory < memory[0] / 2))) / rate_hz, 0.6)
-
-
-def _skew_of_slopes(smooth: Values, lag: int) -> float:
-    """Positive if rises are steeper than falls. Depolarisation is the faster of the two."""
-    return _skewness(smooth[:, lag:] - smooth[:, :-lag])
-
-
-def _skewness(rows: Values) -> float:
-    """Of the median row."""
-    centred = rows - rows.mean(axis=1, keepdims=True, dtype=float)
-    return float(np.median((centred**3).mean(axis=1) / (centred.std(axis=1) ** 3 + 1e-300)))
