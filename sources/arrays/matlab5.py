@@ -34,7 +34,7 @@ _NUMBERS = {
 }
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCT, _CHAR, _NUMERIC, _OBJECT = 1, 2, 4, range(6, 16), 17
-_COMPLEX_OR_LOGICAL = 0x0A00
+_COMPLEX, _LOGICAL = 0x0800, 0x0200
 
 
 def read(path: Path, order: str, variables: Variables) -> None:
@@ -104,14 +104,15 @@ class _Walker:
             for at in range(count if fields else 0):
                 for field in fields:
                     self._child(f"{name}{f'({at + 1})' * (count > 1)}.{field}", depth)
-        elif flags & 0xFF in _NUMERIC and not flags & _COMPLEX_OR_LOGICAL:
+        elif flags & 0xFF in _NUMERIC and not flags & _COMPLEX:
             kind, stored = self.tag()
             if kind not in _NUMBERS or stored != count * int(_NUMBERS[kind][1]) or stored > length:
                 raise ValueError(f"the size of {name[:40]} does not fit its shape")
             dtype = np.dtype(self._order + _NUMBERS[kind])
             array = StoredArray(self._opener, self._file.tell(), dtype, shape[::-1])
             array.is_turned = True
-            self._variables.arrays[name] = array
+            variables = self._variables
+            (variables.logicals if flags & _LOGICAL else variables.arrays)[name] = array
         return None
 
     def _child(self, name: str, depth: int) -> list[str] | None:

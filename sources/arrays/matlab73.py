@@ -115,8 +115,8 @@ def _add(path: Path, node: Any, name: str, variables: Variables, depth: int) -> 
         ]
         if all(cells):
             variables.add_text(name, [cell or "" for cell in cells])
-    elif node.dtype.kind in "iuf" and kind not in ("char", "logical"):
-        variables.arrays[name] = _Dataset(path, node)
+    elif node.dtype.kind in "iuf" and kind != "char":
+        (variables.logicals if kind == "logical" else variables.arrays)[name] = _Dataset(path, node)
     return None
 
 

@@ -75,11 +75,12 @@ def _add(variables: Variables, name: str, file: IO[bytes], opener: Opener, store
         variables.fault = f"the file is cut short, at {stored} of {offset + size} bytes"
     for field in dtype.names or ("",):
         kind = (dtype[field] if field else dtype).kind
-        if kind in "iufmM":
+        if kind in "biufmM":
             array = StoredArray(opener, offset, dtype, shape[::-1] if fortran else shape, field)
             array.is_turned = fortran
             title = ".".join(filter(None, (name, field)))
-            variables.arrays[f"{title} (s)" if kind in "mM" else title] = array
+            listed = variables.logicals if kind == "b" else variables.arrays
+            listed[f"{title} (s)" if kind in "mM" else title] = array
 
 
 def _peek(file: IO[bytes], count: int) -> bytes:

@@ -94,7 +94,8 @@ class TiffSource(ArraySource):
             if (size := size_of(page.shape, page.dtype.itemsize)) > MAX_LOADED_BYTES // 4:
                 raise SourceError(f"a picture has {size >> 20} MiB, and the limit is 64")
             described = page.description
-            if re.search(r'(?m)^channels=(?!1$)|SizeC="(?!1")', described):
+            # Writers that are not told what the axes are call the frames channels, too many to be.
+            if re.search(r'(?m)^channels=[2-8]$|SizeC="[2-8]"', described):
                 raise SourceError("its pages hold several channels in turn; save one of them")
             array: Array
             claimed = re.search(r'(?m)^images=(\d+)|^\{"shape": \[(\d+), \d+, \d+\]', described)

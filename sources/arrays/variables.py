@@ -169,6 +169,8 @@ class Variables:
     stored_bytes: int
     """The file's size."""
     arrays: dict[str, Array] = field(default_factory=dict)
+    logicals: dict[str, Array] = field(default_factory=dict)
+    """Arrays of true and false, which are no signal but may be a mask."""
     texts: dict[str, list[str]] = field(default_factory=dict)
     clocks: dict[str, tuple[str, Array]] = field(default_factory=dict)
     """For an array whose values were stamped: the stamps' title, and one for each value."""

@@ -72,6 +72,9 @@ def read_positions(location: str, count: int) -> tuple[tuple[float, float], ...]
     """Each electrode's x, y and perhaps z, as fractions of a square picture."""
     points = _read_numbers("--positions", location)
     points = points.T if points.shape in ((2, count), (3, count)) and count > 3 else points
+    if points.shape in ((count, 3), (count, 4)) and count > 3:
+        is_numbered = (np.diff(points[:, 0]) == 1).all() and np.ptp(points[:, 1:], axis=0).any()
+        points = points[:, 1:] if is_numbered else points
     if points.shape not in ((count, 2), (count, 3)):
         raise SourceError(
             f"--positions {location} is {_size(points.shape)}; "
@@ -102,7 +105,7 @@ def _flattened(points: Floats) -> Floats:
 
 
 def _read_numbers(option: str, location: str) -> Floats:
-    """The largest array in a file of arrays, a TIFF picture, or a table of text."""
+    """The largest array in a file, with logical ones first; or a picture, or a table of text."""
     path = Path(location)
     if not path.is_file():
         raise SourceError(f"{option} {location}: no such file")
@@ -116,7 +119,8 @@ def _read_numbers(option: str, location: str) -> Floats:
 
 
 def _read_array(path: Path, reader: type[ArraySource]) -> Floats:
-    arrays = reader.variables_of(path, SourceOptions()).arrays.values()
+    variables = reader.variables_of(path, SourceOptions())
+    arrays = (variables.logicals or variables.arrays).values()
     small = [
         each for each in arrays if 1 < math.prod(each.shape) <= _MOST_VALUES and len(each.shape) < 3
     ]
