@@ -36,6 +36,7 @@ class _Dataset(Array):
         self._path, self._reference, self._stored_shape = path, dataset.ref, dataset.shape
         # The cache must hold every channel's chunk, or each is unpacked again for every piece.
         row_bytes = max(dataset.chunks or (1,)) * self.channels * dataset.dtype.itemsize
+        self._chunks, self._bytes = dataset.chunks, dataset.nbytes
         self._spool: IO[bytes] | None = None
         self._cache_bytes = min(row_bytes + (1 << 20), MAX_LOADED_BYTES // 2)
 
@@ -58,10 +59,15 @@ class _Dataset(Array):
     def slabs(self, is_time_last: bool, first: int) -> Iterator[NDArray[Any]]:
         axes = [at for at, size in enumerate(self._stored_shape) if size != 1]
         axis = axes[-1 if is_time_last else 0]
-        with _open(self._path, SLAB_BYTES * 2) as file:
-            dataset, length = file[self._reference], self._stored_shape[axis]
-            step = slab_length(dataset.nbytes // length, is_time_last)
-            if is_time_last and dataset.chunks and dataset.chunks[axis] > step:
+        length, chunks = self._stored_shape[axis], self._chunks or (1,) * len(self._stored_shape)
+        step = slab_length(self._bytes // length, is_time_last)
+        is_spooled = is_time_last and chunks[axis] > step
+        # The cache holds the chunks that one step along the axis leaves unfinished.
+        along = axes[0] if is_spooled else axis
+        unfinished = (chunks[along] - 1) * 2 * self._bytes // self._stored_shape[along]
+        with _open(self._path, min(unfinished + (4 << 20), 2 * SLAB_BYTES)) as file:
+            dataset = file[self._reference]
+            if is_spooled:
                 series = (dataset[at].tobytes() for at in np.ndindex(dataset.shape[:axis]))
                 self._spool = self._spool or spooled(series)
                 yield from time_last(self._spool, 0, dataset.dtype, self.shape, first)

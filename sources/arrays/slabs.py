@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-SLAB_BYTES = 32 << 20
+SLAB_BYTES = 24 << 20
 _SMALL_SLAB_BYTES = 1 << 20
 _SEEK_BYTES = 1 << 13
 """Reading this much costs about as much as a seek."""
@@ -41,20 +41,24 @@ def time_last(
     """With time moved to the first axis. The series that a cut file lacks are 0."""
     series, length, size = math.prod(shape[:-1]), shape[-1], dtype.itemsize
     step = slab_length(series * size, True)
-    together = _SMALL_SLAB_BYTES // (length * size) if (length - step) * size < _SEEK_BYTES else 0
     for at in range(first, length, step):
-        slab = np.zeros((series, min(step, length - at)), dtype)
-        for row in range(0, series, together or 1):
-            file.seek(offset + (row * length + (0 if together else at)) * size)
-            width = length if together else slab.shape[1]
-            data = file.read(min(together or 1, series - row) * width * size)
-            if not (count := len(data) // (width * size)):
-                if not row:
+        slab = np.empty((min(step, length - at), series), dtype)
+        # Short series are read whole and at once. A group is small enough to turn in the cache.
+        is_whole = (length - len(slab)) * size < _SEEK_BYTES
+        width, skipped = (length, at) if is_whole else (len(slab), 0)
+        group = max(_SMALL_SLAB_BYTES // 4 // (width * size), 1)
+        for row in range(0, series, group):
+            rows = np.zeros((min(group, series - row), width), dtype)
+            for count, part in enumerate([rows] if is_whole else rows):
+                file.seek(offset + ((row + count) * length + at - skipped) * size)
+                data = file.read(part.nbytes)
+                if not data and not row + count:
                     return
-                break
-            values = np.frombuffer(data, dtype, count * width).reshape(count, width)
-            slab[row : row + count] = values[:, at : at + step] if together else values
-        yield np.moveaxis(slab.reshape(*shape[:-1], -1), -1, 0)
+                part.reshape(-1)[: len(data) // size] = np.frombuffer(
+                    data, dtype, len(data) // size
+                )
+            slab[:, row : row + group] = rows[:, skipped : skipped + len(slab)].T
+        yield slab.reshape(-1, *shape[:-1])
 
 
 def spooled(pieces: Iterable[bytes]) -> IO[bytes]:

@@ -6,8 +6,7 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
-from scipy.spatial import KDTree
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from sources.events import Frame
 from sources.measured.film.survey import Survey
@@ -40,8 +39,10 @@ class Pictures:
         widest = max(min(tissue.outline.shape) / 25, _LEAST_BLUR)
         self._blur = min(max(noise / (2 * math.sqrt(math.pi) * _WANTED_NOISE), _LEAST_BLUR), widest)
         self._creep = _FORGETTING / cycle_s * self._count / rate_hz
-        pixels = np.indices(tissue.active.shape).transpose(1, 2, 0)
-        self._nearest_site = KDTree(survey.sites).query(pixels)[1]
+        numbers = np.full(tissue.active.shape, -1)
+        numbers[tuple(np.transpose(survey.sites))] = range(len(survey.sites))
+        nearest = distance_transform_edt(numbers < 0, return_distances=False, return_indices=True)
+        self._nearest_site = numbers[tuple(nearest)]
         self._height = 1.0
         self._active, self._scale = tissue.active, np.float32(survey.sign) / survey.heights
         self._cover = np.maximum(gaussian_filter(self._active.astype(np.float32), self._blur), 0.05)

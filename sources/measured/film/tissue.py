@@ -38,7 +38,10 @@ def without_trend(values: Values, degree: int) -> Values:
     powers = np.vander(np.linspace(-1, 1, len(values)), degree + 1)
     basis = np.linalg.qr(powers)[0].astype(np.float32)
     left: Values = flat - flat.mean(axis=0)
-    left -= basis @ (basis.T @ left)
+    parts = basis.T @ left
+    # In pieces, since a whole trend would take as much memory again.
+    for at in range(0, len(left), 64):
+        left[at : at + 64] -= basis[at : at + 64] @ parts
     return left.reshape(values.shape)
 
 
@@ -64,14 +67,16 @@ def _strengths(frames: Values, mask: Mask | None) -> Values:
     """The signal at each pixel that goes on to do what its neighbours did, as noise does not."""
     brightness = frames.mean(axis=0)
     is_valid = np.isfinite(brightness) if mask is None else np.isfinite(brightness) & mask
-    own = without_trend(np.where(is_valid, frames, np.float32(0)), 3)
+    own = without_trend(frames, 3)
+    own[:, ~is_valid] = 0
     size = np.sqrt(_mean_product(own, own))
     # Rounding makes a steady pixel wobble, and a hot one would drown its neighbours.
     is_valid &= size > 2e-6 * np.abs(brightness)
     is_valid &= size <= _NOISIEST * ndimage.percentile_filter(size, 70, 5)
     own *= is_valid
     around = ndimage.uniform_filter(own, (1, 3, 3), mode="constant")
-    around -= own / 9
+    around *= 9
+    around -= own
     shared = (_mean_product(own[1:], around[:-1]) + _mean_product(own[:-1], around[1:])) / 2
     likeness = shared / np.maximum(size * np.sqrt(_mean_product(around, around)), 1e-30)
     score = likeness * max(math.sqrt(len(own)), _SIGNIFICANT / 0.6)
