@@ -18,6 +18,7 @@ from sources.events import MAX_SITES
 from sources.measured.footage import LONGEST_WAIT_S, Footage
 from sources.measured.sensor import Floats
 from sources.registry import TEXT, format_of
+from sources.tables.vocabulary import without_unit
 from sources.tissue.frames import Mask
 
 _Choice = TypeVar("_Choice")
@@ -142,7 +143,9 @@ def _read_text(path: Path) -> Floats:
     text = "".join(decode([data], choose_encoding(data, None)))
     table = TextTable(text, True, SourceOptions())
     parts = [np.column_stack(rows.values) for rows in table.read([text], table.columns)]
-    return np.concatenate(parts).squeeze()
+    names = [without_unit(each.name).strip().lower() for each in table.columns]
+    named = [names.index(axis) for axis in "xyz" if axis in names]
+    return np.concatenate(parts)[:, named if len(named) > 1 else slice(None)].squeeze()
 
 
 def _size(shape: tuple[int, ...]) -> str:

@@ -41,7 +41,8 @@ class ElectrodeText(TextSource):
         )
         if len(columns) > rows:
             raise SourceError("it has more columns than rows; save a column for each electrode")
-        places = [index for index in range(columns[-1].index + 1) if index not in timed]
+        last = max(columns[-1].index, *(at for at, name in enumerate(table.names) if name), 0)
+        places = [index for index in range(last + 1) if index not in timed]
         self.names = [table.names[index] for index in places]
         self.channels = [places.index(each.index) for each in columns]
         meaning = interpret_electrodes(table, columns, clocks, options)

@@ -24,6 +24,7 @@ FILMS = {
     "fenton-karma": lambda: own_model("demo", {"tau_d": 0.416, "duration_s": 20, "warm_up_s": 5}),
     "break-up": lambda: own_model("demo", {"duration_s": 50}),
     "luo-rudy": lambda: own_model("lr1-spiral", {"duration_s": 4, "size": 240}),
+    "luo-rudy-break-up": lambda: own_model("lr1-ramp", {"g_si": 0.06, "duration_s": 8}),
     **{name: lambda name=name: other_model(name, 16) for name in MODELS},
 }
 MATCHED_S = 0.015

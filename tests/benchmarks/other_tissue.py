@@ -20,6 +20,9 @@ def _rates(model, u, v):
         return u * (1 - u) * (u - (v + 0.05) / 0.8) / 0.02, u - v
     if model == 2:  # Mitchell and Schaeffer 2003, with v for 1 − h
         return (1 - v) * u * u * (1 - u) / 0.3 - u / 6, -v / 120 if u < 0.13 else (1 - v) / 80
+    if model == 4:  # Karma 1994, with u for E/4 and a steep restitution
+        drive = (1.5415 - v**4) * (1 - np.tanh(4 * u - 3)) * 2 * u * u
+        return (drive - u) / 2.5, ((u > 0.25) / (1 - np.exp(-1.2)) - v) / 250
     # Bär and Eiswirth 1993, which breaks up
     delayed = 0.0 if u < 1 / 3 else 1.0 if u > 1 else 1 - 6.75 * u * (u - 1) ** 2
     return u * (1 - u) * (u - (v + 0.07) / 0.84) / 0.08, delayed - v
@@ -45,6 +48,7 @@ MODELS = {
     "barkley": (1, 8.0, 0.005, 9, 0.5),
     "mitchell-schaeffer": (2, 0.25, 0.2, 10, 0.9),
     "baer-eiswirth": (3, 3.0, 0.02, 3, 0.5),
+    "karma": (4, 0.4, 0.25, 8, 1.0),
 }
 
 

@@ -78,6 +78,14 @@ def test_hot_and_dead_pixels_are_not_averaged_in(play):
     assert_is_the_spiral(*play(film)[:2])
 
 
+def test_a_coarse_picture_is_not_blurred_by_averaging(play):
+    delays = np.indices((16, 16))[1] * 0.02
+    voltage = made.periodic(delays, CYCLE_S, 0.06, 2, RATE_HZ)
+    _, events, told = play(made.filmed(voltage, RATE_HZ, noise=0.002))
+    assert "1 × 1 pixels" in told
+    assert np.median([b.apd for b in beats_of(events) if b.apd]) == pytest.approx(0.06, abs=0.003)
+
+
 def test_activations_are_timed_between_frames(play):
     delays = made.plane_delays(SHAPE, crossing_s=0.05)
     voltage = made.periodic(delays, 0.503, 0.25, 3, 100, rise_s=0.005)

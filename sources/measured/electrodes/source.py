@@ -127,7 +127,7 @@ def _unwanted(electrodes: Electrodes, options: SourceOptions) -> dict[int, str]:
     """The channels that are left out unseen, with the reason for each."""
     count = len(electrodes.names)
     absent = set(range(count)) - set(electrodes.channels)
-    faults = dict.fromkeys(absent, "no samples at the others' rate")
+    faults = dict.fromkeys(absent, "empty, or at another rate")
     if (mask := read_mask(options.mask, electrodes.grid or (count,))) is None:
         return faults | not_electrodes(electrodes.names)
     return faults | dict.fromkeys(np.flatnonzero(~mask).tolist(), "masked")

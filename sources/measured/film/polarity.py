@@ -27,13 +27,14 @@ class Polarity(NamedTuple):
     """Of the slopes: how much steeper the rises are than the falls."""
 
 
-def find_polarity(frames: Values, active: Mask, width: float) -> Polarity:
+def find_polarity(frames: Values, active: Mask, side: int, width: float) -> Polarity:
     """Depolarisation is faster than recovery. Where it is not, rest is taken to last longer.
 
-    Averaging evens waves out, so this uses many small patches, smoothed by `width` frames.
+    Averaging evens waves out, so this uses many sites, each of `side` pixels across and
+    smoothed by `width` frames.
     """
     sites = place_sites(active, _GRID) or place_sites(active, None)
-    level = np.ascontiguousarray(without_trend(Patches(sites, active, 3).traces(frames), 2).T)
+    level = np.ascontiguousarray(without_trend(Patches(sites, active, side).traces(frames), 2).T)
     lag, noise = max(round(2 * width), 1), noise_of(level)
     impulse = np.zeros((1, 20 * lag + 1), np.float32)
     impulse[0, 10 * lag] = 1

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sources.measured.film.averaging import choose_averaging, examine, wave_length_s
 from sources.measured.film.polarity import find_polarity
 from sources.measured.film.potentials import NOISES_IN_A_RISE, Timing, find_potentials
-from sources.measured.film.tissue import Patches, Tissue, find_tissue, place_sites, without_trend
-from sources.measured.film.traces import drift_of, noise_left, noise_of, smoothed, without_drift
+from sources.measured.film.tissue import Patches, Tissue, find_tissue, place_sites
+from sources.measured.film.traces import drift_of, noise_of, without_drift
 from sources.measured.footage import Values
 from sources.measured.sensor import Floats
 from sources.tissue.frames import Mask
@@ -19,13 +20,8 @@ DARK = 0.3
 """A frame with less than this share of the usual light was dropped, or the lamp was off."""
 
 _FEWEST_FRAMES = 12
-_AVERAGING = ((3, 1), (3, 2), (3, 3), (5, 3), (5, 5), (7, 5), (7, 8), (9, 12))
-"""The side of a site's square in pixels, and its smoothing in ms at a cycle of 200 ms. Both blur
-the action potential, so the first pair that leaves little enough noise is taken."""
-_WANTED_NOISES, _PASSABLE_NOISES, _FEWEST_NOISES = 25.0, 14.0, 1.4 * NOISES_IN_A_RISE
-"""In a beat's height."""
-_BLURRED = 0.85
-"""Averaging that leaves less of the signal's power is taken only if less would not do."""
+_FEWEST_NOISES = 1.4 * NOISES_IN_A_RISE
+"""In the height of a site's beats."""
 _ALIKE, _LAMP_SKEW = 0.9, 1.0
 """A lamp's flicker is alike at all sites, and about as fast up as down."""
 _LONGEST_LONE_APD_S = 1.0
@@ -69,10 +65,10 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
         return None
     if not (sites := place_sites(tissue.active, choices.grid)):
         return None
-    wave_s = _wave_length_s(Patches(sites, tissue.active, 5).traces(frames), rate_hz)
-    patches, smoothing_s = _choose_averaging(frames, rate_hz, sites, tissue.active, wave_s)
+    wave_s = wave_length_s(Patches(sites, tissue.active, 5).traces(frames), rate_hz)
+    patches, smoothing_s, *_ = choose_averaging(frames, rate_hz, sites, tissue.active, wave_s)
     raw = patches.traces(frames)
-    smooth, own, noise = _examine(raw, smoothing_s * rate_hz)
+    smooth, own, noise = examine(raw, smoothing_s * rate_hz)
     places = tuple(np.transpose(sites))
     heights = tissue.strength * np.float32(np.median(own / tissue.strength[places]))
     # A site in a spiral's core expects the beats of the tissue around it.
@@ -81,7 +77,8 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
         return None
     sites, raw, smooth, sizes = [sites[i] for i in kept], raw[:, kept], smooth[kept], sizes[kept]
 
-    polarity = find_polarity(frames, tissue.active, min(smoothing_s, wave_s / 60) * rate_hz)
+    width = min(smoothing_s, wave_s / 60) * rate_hz
+    polarity = find_polarity(frames, tissue.active, min(patches.side, 3), width)
     is_uniform = len(sites) > 1 and np.median(np.corrcoef(smooth)) > _ALIKE
     if is_uniform and abs(polarity.skew) < _LAMP_SKEW:
         return None
@@ -130,39 +127,3 @@ def _lit(frames: Values) -> Values:
         if is_dark[kept].sum() < 0.1 * kept.sum():
             kept &= ~is_dark
     return frames if kept.all() else frames[kept]
-
-
-def _examine(raw: Values, width: float) -> tuple[Values, Floats, Floats]:
-    """A smoothed row without its trend for each site, the height of its beats, and its noise."""
-    level = np.ascontiguousarray(without_trend(raw, 2).T)
-    smooth, noise = smoothed(level, width), noise_left(width) * noise_of(level)
-    ranges = np.ptp(smooth, axis=1).astype(float)
-    # Noise adds about two standard deviations at either end of the range.
-    return smooth, np.maximum(ranges - 4 * noise, ranges / 4 + 1e-30), noise
-
-
-def _choose_averaging(
-    frames: Values, rate_hz: float, sites: list[tuple[int, int]], active: Mask, wave_s: float
-) -> tuple[Patches, float]:
-    tried: list[tuple[Patches, float, float]] = []
-    for side, smoothing_ms in _AVERAGING:
-        patches, smoothing_s = Patches(sites, active, side), wave_s / 200 * smoothing_ms
-        smooth, heights, noise = _examine(patches.traces(frames), smoothing_s * rate_hz)
-        signal = float(np.median(smooth.var(axis=1) - noise**2))
-        if not tried:
-            sharpest = signal
-        elif signal < _BLURRED * sharpest and tried[-1][2] > _PASSABLE_NOISES:
-            break
-        tried.append((patches, smoothing_s, 1 / (np.percentile(noise / heights, 70) + 1e-30)))
-        if tried[-1][2] > _WANTED_NOISES:
-            break
-    return tried[-1][:2]
-
-
-def _wave_length_s(traces: Values, rate_hz: float) -> float:
-    """About the cycle, if beats fill it: six times the lag at which a trace half forgets itself."""
-    level = without_trend(traces, 2)
-    power = np.abs(np.fft.rfft(level / (level.std(axis=0) + 1e-30), 2 * len(level), axis=0)) ** 2
-    # From a lag of one frame, where white noise has no part.
-    memory = np.fft.irfft(power.mean(axis=1))[1 : len(level)]
-    return min(6 * (1 + int(np.argmax(memory < memory[0] / 2))) / rate_hz, 0.6)

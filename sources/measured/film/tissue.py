@@ -117,7 +117,7 @@ def place_sites(active: Mask, grid: tuple[int, int] | None) -> list[tuple[int, i
         np.unique((first + (np.arange(count) + 0.5) * (end - first) / count).astype(int)).tolist()
         for (first, end), count in zip(spans, counts, strict=True)
     )
-    is_inside = ndimage.uniform_filter(active.astype(float), 3) > 0.6
+    is_inside = active & (ndimage.uniform_filter(active.astype(float), 3) > 0.6)
     return [(y, x) for y in rows for x in columns if is_inside[y, x]]
 
 
