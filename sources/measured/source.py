@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Generic, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
 
-from sources.base import Source, naming_errors
+from sources.base import Notify, Source, SourceOptions, naming_errors
 from sources.events import (
     TICK_S,
     Event,
@@ -23,6 +24,8 @@ from sources.events import (
 )
 from sources.measured.footage import Block, Footage, Values
 from sources.measured.sensor import Sensor
+
+_Contents = TypeVar("_Contents")
 
 _STEP_S, _SLOW_STEP_S = 0.05, 0.1
 
@@ -40,19 +43,27 @@ class Pass(ABC):
         return None
 
 
-class MeasuredSource(Source):
-    """A subclass looks at the start, and sets `name`, `where`, `info` and `footage`."""
-
-    where: str
-    """The file, as errors name it."""
+class MeasuredSource(Source, Generic[_Contents]):
     info: StreamInfo
     footage: Footage
+
+    def __init__(
+        self, name: str, contents: _Contents, options: SourceOptions, notify: Notify, where: str
+    ) -> None:
+        """`where` is the file, as errors name it."""
+        self.name, self._where = name, where
+        with naming_errors(where):
+            self._look(contents, options, lambda text: notify(f"{name}: {text}"))
+
+    @abstractmethod
+    def _look(self, contents: _Contents, options: SourceOptions, notify: Notify) -> None:
+        """Survey the start, and set `info` and `footage`."""
 
     @abstractmethod
     def new_pass(self) -> Pass: ...
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
-        with naming_errors(self.where):
+        with naming_errors(self._where):
             yield from self._events(start_s)
 
     def _events(self, start_s: float) -> Iterator[Event]:

@@ -8,17 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from sources.events import Note
-from sources.measured.electrodes.slopes import Slopes, clean_slopes, spread_of
+from sources.measured.electrodes.slopes import Slopes, spread_of
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found, Sensor
+from sources.measured.sensor import Floats, Found
 from sources.sensing.compiled import helper, kernel
 from sources.tissue.frames import Mask
 
 SCALES_S = (0.0005, 0.001, 0.002, 0.004)
 """The Gaussians that may smooth an electrode's slope. A noisy one needs a wider one."""
 
-_WINDOW_S = 1.5
 _UNIPOLAR_NOISES, _BIPOLAR_NOISES, _T_WAVE_NOISES = 5.0, 2.5, 3.0
 _LEAST_UNIPOLAR, _LEAST_BIPOLAR = 0.3, 0.2
 """Of an electrode's usual activation. Bipolar ones vary with the wave's direction."""
@@ -27,7 +25,6 @@ _OVERSHADOWED = 0.5
 _WAVE_S, _FEW, _MOST = 0.08, 0.15, 0.6
 """Where one deflection comes within such a span with most electrodes', and one nearby with few,
 the second counts for a quarter. That is how the atria show in a sock on the ventricles."""
-_FAST_CYCLE_S = 0.15
 _PROBING_CYCLE_S = 0.07
 """Assumed while the cycle is measured. It is short, so that no beat is skipped."""
 _ENVELOPE_S = 0.006
@@ -35,9 +32,6 @@ _LONGEST_ARI_S, _USUAL_ARI_S, _ATRIAL_S = 0.6, 0.36, 0.2
 """In a slow rhythm the last of these before an activation holds the P wave, and is not searched."""
 _FAINTEST_T_WAVE = 0.002
 """Of the activation's slope."""
-_FAINT = 2.5
-"""Of what noise reaches."""
-_FAULTY_TICKS = 6
 
 
 class Method(NamedTuple):
@@ -134,42 +128,6 @@ def _weights(is_active: Mask, span: int) -> Floats:
     """For each sample: 2 if most electrodes are activated around it, and ½ if few are."""
     share = maximum_filter1d(is_active, span | 1).mean(axis=0)
     return np.select([share > _MOST, share < _FEW], [2.0, 0.5], 1.0)
-
-
-class ElectrodeSensor(Sensor):
-    def __init__(self, names: dict[int, str], sizes: Floats, method: Method, cycle_s: float):
-        """`names` has each electrode that is used, by its site."""
-        super().__init__(list(names), sizes, method.rate_hz, cycle_s, _WINDOW_S)
-        self._method, self._names = method, list(names.values())
-        self._faulty_ticks = np.zeros(len(names), np.intp)
-
-    def find(self, window: Values, sizes: Floats, is_last: bool) -> Found:
-        if window.shape[1] < 4:
-            return Found.of(np.empty((0, 4)))
-        slopes = clean_slopes(window, self.rate_hz)
-        strength = strength_of(slopes, self._method)
-        peaks = strength.values.max(axis=1)
-        is_faulty = (peaks == 0) | ((peaks < strength.floors) & (strength.floors > sizes))
-        self._faulty_ticks = (self._faulty_ticks + 1) * is_faulty
-        self.break_at(is_faulty)
-        self.is_faint = self.sizes < _FAINT * strength.floors
-        if self.cycle_s > _FAST_CYCLE_S:
-            self._notice_fibrillation(slopes, strength, sizes)
-        return find_activations(slopes, strength, sizes, self._method, self.cycle_s, is_last)
-
-    def _notice_fibrillation(self, slopes: Slopes, strength: Strength, sizes: Floats) -> None:
-        """A slow rhythm's refractory time would skip such beats, and so never learn of them."""
-        found = find_peaks(slopes, strength, sizes, self._method)
-        cycle, samples = found.cycle() or math.inf, strength.values.size
-        if cycle < _FAST_CYCLE_S * self.rate_hz and len(found.rows) * cycle > 0.6 * samples:
-            self.cycle_s = cycle / self.rate_hz
-
-    def notes(self, now_s: float) -> list[Note]:
-        failed = np.flatnonzero(self._faulty_ticks == _FAULTY_TICKS)
-        if not len(failed) or self._faulty_ticks.all():
-            return []
-        names = ", ".join(self._names[row] for row in failed[:20]) + ", …" * (len(failed) > 20)
-        return [Note(now_s, f"left out while flat, invalid or noisy: electrodes {names}")]
 
 
 @kernel

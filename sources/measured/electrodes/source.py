@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sources.base import Notify, SourceError, SourceOptions, naming_errors
+from sources.base import Notify, SourceError, SourceOptions
 from sources.events import MAX_SITES, StreamInfo
-from sources.measured.electrodes.activations import ElectrodeSensor
 from sources.measured.electrodes.labels import are_bipolar, not_electrodes, shown_label
+from sources.measured.electrodes.sensor import ElectrodeSensor
 from sources.measured.electrodes.survey import survey_electrodes
 from sources.measured.footage import Footage, Values, look_at_start
 from sources.measured.layout import choose, no_activity, parse_grid, read_mask, read_positions
@@ -40,14 +40,7 @@ class Electrodes:
     """Its rows and columns, if the file has them."""
 
 
-class ElectrodeSource(MeasuredSource):
-    def __init__(
-        self, name: str, electrodes: Electrodes, options: SourceOptions, notify: Notify, where: str
-    ) -> None:
-        self.name, self.where = name, where
-        with naming_errors(where):
-            self._look(electrodes, options, lambda text: notify(f"{name}: {text}"))
-
+class ElectrodeSource(MeasuredSource[Electrodes]):
     def _look(self, electrodes: Electrodes, options: SourceOptions, notify: Notify) -> None:
         names, stated_hz = electrodes.names, electrodes.footage.rate_hz
         _check(len(names), stated_hz)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +48,8 @@ def choose_averaging(
     return single if is_sharper else square
 
 
-def _least_that_does(steps: Iterable[Averaging]) -> Averaging:
-    sharpest = chosen = next(steps := iter(steps))
+def _least_that_does(steps: Iterator[Averaging]) -> Averaging:
+    sharpest = chosen = next(steps)
     while chosen.noises < _WANTED_NOISES and (wider := next(steps, None)):
         if wider.power < _BLURRED * sharpest.power and chosen.noises > _PASSABLE_NOISES:
             break

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from sources.base import Notify, SourceError, SourceOptions, naming_errors
+from sources.base import Notify, SourceError, SourceOptions
 from sources.events import Frame, StreamInfo
 from sources.measured.film.pictures import Pictures
 from sources.measured.film.sensor import FilmSensor
@@ -27,14 +27,7 @@ _SHOWN_AT = (0.3, 0.3)
 """The site nearest to this gives its trace: away from the edges, and from a spiral's core."""
 
 
-class FilmSource(MeasuredSource):
-    def __init__(
-        self, name: str, footage: Footage, options: SourceOptions, notify: Notify, where: str
-    ) -> None:
-        self.name, self.where = name, where
-        with naming_errors(where):
-            self._look(footage, options, lambda text: notify(f"{name}: {text}"))
-
+class FilmSource(MeasuredSource[Footage]):
     def _look(self, footage: Footage, options: SourceOptions, notify: Notify) -> None:
         rows, columns = footage.shape
         _check(footage, options)
