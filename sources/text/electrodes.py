@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sources.base import SourceError, SourceOptions
@@ -10,9 +10,10 @@ from sources.events import Event
 from sources.streams import skip_until
 from sources.tables.choice import as_clock
 from sources.tables.meaning import Meaning, interpret_electrodes
-from sources.tables.table import Table
+from sources.tables.table import Column, Rows, Table
 from sources.tables.vocabulary import role_of
 from sources.text.source import TextSource
+from sources.text.stream import FileBytes, decode
 
 _CLOCK_PLACES = 2
 """An unnamed column further right that keeps rising is an electrode that drifts."""
@@ -48,6 +49,11 @@ class ElectrodeText(TextSource):
         meaning = interpret_electrodes(table, columns, clocks, options)
         self.rate_hz, self.unit = meaning.rate_hz, meaning.voltage_unit
         return meaning
+
+    def _rows(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        assert isinstance(self._bytes, FileBytes)
+        # Each column of a batch is parsed apart, so wide rows need large batches.
+        return self._table.read(decode(self._bytes.blocks(1 << 19), self._encoding), columns)
 
     @property
     def end_s(self) -> float | None:

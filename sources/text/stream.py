@@ -56,8 +56,8 @@ class FileBytes:
         self.complete = len(self.head) < HEAD_BYTES
         return bool(self.head)
 
-    def blocks(self) -> Iterator[bytes]:
-        return self._read(_BLOCK_BYTES)
+    def blocks(self, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
+        return self._read(size)
 
     def _read(self, size: int) -> Iterator[bytes]:
         try:

@@ -124,7 +124,8 @@ class TextTable(Table):
         cells = lines = list(filter(None, lines))
         if separator != ONE_COLUMN:
             # A row of totals may have its label in a column that is not read.
-            if not all(self._fits(self._split(line)) for line in lines[-_FOOTER_ROWS:]):
+            last = lines[-_FOOTER_ROWS:] if len(columns) < width else []
+            if not all(self._fits(self._split(line)) for line in last):
                 return None
             # Each row ends in a cell of its own, which shows whether all rows are as wide.
             text = f"{separator}\0{separator}".join([*lines, ""])
