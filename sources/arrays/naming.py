@@ -21,8 +21,9 @@ _Found = TypeVar("_Found")
 # Patterns for a name in small letters, without its punctuation.
 _RATE = re.compile(
     r"(sampl(e|es|ing)?|samp|s|f)(rate|freq(uency)?)(hz)?|(fs|sf|sr|rate|freq(uency)?)(hz)?"
-    r"|hz|fsamp(le)?|samplespersec(ond)?|fps|framerate(hz)?|framespersec(ond)?"
+    r"|hz|fsamp(le)?|samplespersec(ond)?"
 )
+_FRAME_RATE = re.compile(r"fps|framerate(hz)?|framespersec(ond)?")
 _PERIOD = re.compile(r"isi|dt|ts|sampl(e|ing)(period|interval|time)|interval")
 _NAMES = re.compile(
     r"(ch|chan|channel|lead|sig|signal|col|column)?(label|name|title)s?|channels|leads"
@@ -128,14 +129,20 @@ def is_setting(name: str, array: Array) -> bool:
     return array.length < 2 or bool(_RATE.fullmatch(_letters(_leaf(name))))
 
 
-def rate_of(name: str, variables: Variables) -> float | None:
+def frame_rate_of(name: str, variables: Variables) -> float | None:
+    """A plain rate beside it may be that of another signal."""
+    is_named = _nearest(name, variables.arrays, _FRAME_RATE)
+    return rate_of(name, variables, _FRAME_RATE if is_named else _RATE)
+
+
+def rate_of(name: str, variables: Variables, pattern: re.Pattern[str] = _RATE) -> float | None:
     small = {key: each for key, each in variables.arrays.items() if 0 < each.length <= 1024}
     small = {key: each for key, each in small.items() if len(each.shape) < 2}
     rates = {
         key: set(each.start(each.length).ravel().tolist())
-        for key, each in _nearest(name, small, _RATE).items()
+        for key, each in _nearest(name, small, pattern).items()
     }
-    for key, lines in _nearest(name, variables.texts, _RATE).items():
+    for key, lines in _nearest(name, variables.texts, pattern).items():
         if match := re.fullmatch(r"(?i)(\d+(\.\d+)?) *(hz)?", "".join(lines)):
             rates[key] = {float(match[1])}
     for key, each in {} if rates else _nearest(name, small, _PERIOD).items():

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from sources.arrays.naming import is_setting, labels_of, rate_of, unit_of
+from sources.arrays.naming import frame_rate_of, is_setting, labels_of, rate_of, unit_of
 from sources.arrays.variables import Array, Variables
 from sources.base import Notify, Source, SourceError, SourceOptions, naming_errors
 from sources.events import MAX_SITES, Note
@@ -64,7 +64,9 @@ def open_tissue(
             size = " × ".join(map(str, array.given_shape[:5])) or "one number"
             wanted = "a film is frames × rows × columns" if is_film else "electrodes × samples fits"
             raise SourceError(f"its array is {size}, and {wanted}")
-        if not (rate_hz := options.rate_hz or rate_of(chosen, variables)):
+        if not (
+            rate_hz := options.rate_hz or (frame_rate_of if is_film else rate_of)(chosen, variables)
+        ):
             raise SourceError(
                 f"no {'frame' if is_film else 'sampling'} rate is stated; give --rate HZ"
             )

@@ -113,7 +113,7 @@ def test_the_rows_of_an_ecg_are_its_leads(save):
     [
         ({"ecg": MV}, "no sampling rate.*--rate"),
         ({"ecg": MV, "fs": 250, "srate": 500}, "250 and 500 Hz"),
-        ({"film": np.zeros((30, 8, 9))}, "one or two dimensions"),
+        ({"colour": np.zeros((30, 8, 9, 3))}, "one or two dimensions"),
         ({"fs": 250}, "no series of numbers"),
         ({"battery": 3700 + MV, "fs": 250}, "no ECG.*0 battery"),
         ({"hr": 60000 / INTERVALS_MS}, "heart-rate log"),

@@ -164,9 +164,10 @@ def test_a_damaged_film_plays_or_is_refused_in_one_line(tmp_path, name, capfd):
 
 
 def test_an_ecg_beside_a_film_is_what_plays_unless_the_film_is_asked_for(tmp_path):
-    np.savez(path := tmp_path / "both.npz", film=FILM, ecg=sampled(250, 5)[1], fs=250)
+    np.savez(path := tmp_path / "both.npz", film=FILM, ecg=sampled(500, 5)[1], fs=500, fps=250)
     info, _, told = made.play(path)
-    assert info.has_ecg and "give --kind movie" in told
+    assert made.play(path, kind="movie")[0].rate_hz == 250
+    assert info.has_ecg and info.rate_hz == 500 and "give --kind movie" in told
     assert (
         made.play(path, kind="movie")[0].is_tissue and made.play(path, channel="film")[0].is_tissue
     )
