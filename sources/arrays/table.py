@@ -191,7 +191,8 @@ def _list_channels(variables: Variables) -> list[_Channel]:
         if len(array.shape) > 2:
             shape = " × ".join(map(str, array.shape[:5]))
             problem = (
-                f"its array is {shape}; a signal has one or two dimensions, and a film has three"
+                f"its array is {shape}; a signal has one or two dimensions, "
+                "and a film has three (--kind movie)"
             )
         elif len(channels) + array.channels > MAX_CHANNELS:
             raise SourceError(f"it holds over {MAX_CHANNELS} channels, the limit")

@@ -38,10 +38,13 @@ def _open(path: Path) -> Iterator[Any]:
         import tifffile
     # It logs each fault that it also raises, or that is told here in other words.
     logging.getLogger("tifffile").disabled = True
-    # Their headers could name other files to read.
-    with tifffile.TiffFile(path, is_ome=False, is_mmstack=False, is_ndtiff=False) as file:
-        file.pages.cache = False
-        yield file
+    try:
+        # Their headers could name other files to read.
+        with tifffile.TiffFile(path, is_ome=False, is_mmstack=False, is_ndtiff=False) as file:
+            file.pages.cache = False
+            yield file
+    except tifffile.TiffFileError as error:  # It is no ValueError in older versions.
+        raise ValueError(error) from None
 
 
 class _Pages(Array):
