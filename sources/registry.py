@@ -58,6 +58,9 @@ SCENARIO = SourceKind("scenario", "Several sources, as the [[streams]] of a scen
 WFDB = SourceKind("wfdb", "A WFDB record", "sources.playback.wfdb_record:WfdbSource",
                   suffixes=(".hea",), recognises=signatures.is_wfdb,
                   electrodes="sources.measured.electrodes.files:open_wfdb")
+EDF = SourceKind("edf", "An EDF, EDF+ or BDF file", "sources.playback.edf:EdfSource",
+                 suffixes=(".edf", ".bdf"), recognises=signatures.is_edf,
+                 electrodes="sources.measured.electrodes.files:open_edf")
 RECORDING = SourceKind("recording", "A file from --record", "sources.recording.replay:ReplaySource",
                        suffixes=(".mcap",), recognises=signatures.is_mcap)
 TEXT = SourceKind("text", "An ECG, intervals or beat times; any other file is read as this",
@@ -73,9 +76,7 @@ TABLE = (
                "sources.synthetic.source:SyntheticSource", is_scenario=True),
     SCENARIO,
     WFDB,
-    SourceKind("edf", "An EDF, EDF+ or BDF file", "sources.playback.edf:EdfSource",
-               suffixes=(".edf", ".bdf"), recognises=signatures.is_edf,
-               electrodes="sources.measured.electrodes.files:open_edf"),
+    EDF,
     # It claims no suffix, since WFDB's annotation files can be named .ecg too.
     SourceKind("ishne", "An ISHNE Holter recording, usually named .ecg",
                "sources.playback.ishne:IshneSource", recognises=signatures.is_ishne),
@@ -201,8 +202,24 @@ def open_source(
     elif not kind.prefix:
         _check_file(spec, kind, options)
     check_profile(options.profile)
-    opener = resolve_name((options.kind == "electrograms" and kind.electrodes) or kind.opener)
-    return with_profile(opener(location, options, notify), options.profile)
+    return with_profile(open_as(kind, location, options, notify), options.profile)
+
+
+def open_as(kind: SourceKind, location: object, options: SourceOptions, notify: Notify) -> Source:
+    """With the row's reader for what `--kind` says that it holds."""
+    opener = kind.opener
+    # The others look at `--kind` themselves, or have no use for it.
+    if not (kind.prefix or kind.is_scenario or kind.holds_films or kind is RECORDING):
+        if options.kind == "movie":
+            raise SourceError(f"{location}: a film is read from a numpy, MATLAB or TIFF file")
+        if options.kind != "electrograms":
+            refuse_tissue_options(str(location), options)
+        elif not (opener := kind.electrodes):
+            raise SourceError(
+                f"{location}: electrodes are read from numpy, MATLAB, WFDB, EDF or text"
+            )
+    source: Source = resolve_name(opener)(location, options, notify)
+    return source
 
 
 def with_profile(source: Source, name: str | None) -> Source:
@@ -228,13 +245,6 @@ def _check_file(spec: str, kind: SourceKind, options: SourceOptions) -> None:
         raise SourceError(
             f"--set {key}: {spec} has no parameters; a detector's setting is DETECTOR.KEY=VALUE"
         )
-    if kind is not RECORDING and not kind.holds_films:
-        if options.kind == "movie":
-            raise SourceError(f"{spec}: a film is read from a numpy, MATLAB or TIFF file")
-        if options.kind == "electrograms" and not kind.electrodes:
-            raise SourceError(f"{spec}: electrodes are read from numpy, MATLAB, WFDB, EDF or text")
-        if options.kind != "electrograms":
-            refuse_tissue_options(spec, options)
     if options.beats and kind not in (WFDB, RECORDING):
         raise SourceError(f"--beats needs a WFDB record, and {spec} is not one")
 

@@ -24,7 +24,7 @@ from sources.base import Notify, Source, SourceError, SourceOptions
 from sources.playback.leads import EVERY_CHANNEL, choose_leads
 from sources.playback.wfdb_header import ABSENT, read_header
 from sources.playback.wfdb_record import BEAT_ANNOTATORS, REFERENCE_ANNOTATOR
-from sources.registry import open_source
+from sources.registry import EDF, WFDB, open_as
 
 URL_VARIABLE = "CARDIOMON_PHYSIONET_URL"
 CACHE_VARIABLE = "CARDIOMON_CACHE"
@@ -52,7 +52,7 @@ def open_physionet(location: str, options: SourceOptions, notify: Notify) -> Sou
         parts.insert(1, _DEFAULT_VERSION)
     folder, name = _Folder(PurePosixPath(*parts[:-1]), notify), parts[-1]
     if name.lower().endswith(".edf"):
-        return open_source(str(folder.require(name)), options, notify)
+        return open_as(EDF, str(folder.require(name)), options, notify)
     folder.require(f"{name}.hea")
     wanted = EVERY_CHANNEL if options.kind == "electrograms" else options.channel
     has_signal = _fetch_signal(folder, name, wanted)
@@ -64,7 +64,7 @@ def open_physionet(location: str, options: SourceOptions, notify: Notify) -> Sou
     elif not has_signal:
         for annotator in BEAT_ANNOTATORS:
             folder.fetch(f"{name}.{annotator}")
-    return open_source(f"{folder.local / name}.hea", options, notify)
+    return open_as(WFDB, str(folder.local / name), options, notify)
 
 
 def _fetch_signal(folder: _Folder, name: str, channel: str | None) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from sources import SourceError, open_source
+from sources import SourceError, SourceOptions, open_source
 from sources.events import Annotation
 from sources.playback import physionet
 from tests.sources.made_ecg import assert_finds_the_beats, sampled
@@ -62,6 +62,19 @@ def test_a_record_is_downloaded_once_and_then_needs_no_network(server):
     assert "downloading r.dat (6 kB)" in told
     open_source("physionet:db/1.0.0/r.hea")
     assert server.requests == ["r.hea", "r.dat", "r.atr"]
+
+
+def test_a_record_ignores_the_parameters_of_a_scenario_beside_it(server):
+    options = SourceOptions(parameters={"tau_d": 0.4})
+    assert_finds_the_beats(open_source("physionet:db/r", options).events(), 12)
+
+
+def test_a_downloaded_record_is_read_as_its_kind_says(server):
+    assert next(
+        open_source("physionet:db/r", SourceOptions(kind="electrograms")).events()
+    ).is_tissue
+    with pytest.raises(SourceError, match="a film is read from"):
+        open_source("physionet:db/r", SourceOptions(kind="movie"))
 
 
 def test_the_files_of_further_leads_are_fetched_if_they_are_there(server):
