@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from detectors.indicators.series import Floats
 from monitor.display.maps.values import SiteMap
@@ -102,6 +101,9 @@ def map_pixels(
 
     The frame's background stays blank; without a frame, so does what is far from every site.
     """
+    # It is slow to import, and most streams have no maps.
+    from scipy.spatial import KDTree
+
     stretch = np.array([aspect_of(frame), 1])
     tree = KDTree(positions * stretch)
     centres = np.meshgrid((np.arange(width) + 0.5) / width, (np.arange(height) + 0.5) / height)

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_matrix, csgraph
-from scipy.spatial import KDTree
 
 from detectors.indicators.series import Floats
 from monitor.display.maps.sites import median
@@ -82,6 +80,9 @@ def _unwrap(phases: Floats, positions: Floats) -> tuple[Floats, bool]:
 
     Also whether the wave re-enters: then some neighbours remain a cycle apart.
     """
+    # These parts of scipy are slow to import, and most streams have no maps.
+    from scipy.sparse import coo_matrix, csgraph
+
     one, other = _neighbours(positions)
     lags = phases[other] - phases[one]
     cycles = np.zeros(len(phases))
@@ -105,6 +106,8 @@ def _unwrap(phases: Floats, positions: Floats) -> tuple[Floats, bool]:
 
 def _neighbours(positions: Floats) -> tuple[Indices, Indices]:
     """The pairs with no third site nearer to both: on a grid, those side by side."""
+    from scipy.spatial import KDTree
+
     _, near = KDTree(positions).query(positions, min(_NEAREST_TRIED + 1, len(positions)))
     points = positions[:, 0] + 1j * positions[:, 1]
     others = points[near]
