@@ -71,7 +71,7 @@ class SheetJudge:
         surprise = float(np.median(measures.surprises(intervals[:, -break_up.BEATS :])))
         if surprise < measures.CALM:
             self._calm_at_s = now_s
-        self._weigh_break_up(intervals, apds, now_s - self._calm_at_s < _PACED_WITHIN_S)
+        self._weigh_break_up(intervals, apds, surprise, now_s - self._calm_at_s < _PACED_WITHIN_S)
         runs, swings = _alternations(intervals, apds)
         self._swing, self._wave = float(np.median(swings)), float(np.median(_waves(intervals)))
         if self._alternans.on:
@@ -88,7 +88,9 @@ class SheetJudge:
         is_plain = surprise < _PLAIN_SURPRISE and np.median(runs) < self._beats - 4
         self._decide(may_be_steady=bool(self.regime or is_plain or self._beats == WINDOW))
 
-    def _weigh_break_up(self, intervals: Floats, apds: Floats, was_paced: bool) -> None:
+    def _weigh_break_up(
+        self, intervals: Floats, apds: Floats, surprise: float, was_paced: bool
+    ) -> None:
         values = break_up.measure(intervals, apds)
         log_odds = sum(break_up.contributions(values, self._used).values())
         if self._broken.on:
@@ -99,7 +101,7 @@ class SheetJudge:
             is_block = was_paced and not break_up.keeps_jumping(intervals)
             if is_block or not break_up.is_possible(values, len(intervals)):
                 log_odds = -_SUREST
-        if "spread" in self._used and np.isnan(apds).all() and _is_erratic(intervals):
+        if "spread" in self._used and np.isnan(apds).all() and _is_erratic(intervals, surprise):
             # The score was fitted to sheets, and a few bipoles may all follow one erratic wave.
             log_odds = _SUREST
         self._history.append((log_odds > 0, values))
@@ -165,11 +167,10 @@ class SheetJudge:
         return "; ".join(moves) or level
 
 
-def _is_erratic(intervals: Floats) -> bool:
+def _is_erratic(intervals: Floats, surprise: float) -> bool:
     """Whether most intervals differ from the last unpredictably, and not just an ectopic one."""
-    latest = np.ascontiguousarray(intervals[:, -break_up.BEATS :])
-    steps = [measures.typical_step(row) for row in latest]
-    return bool(min(np.median(steps), np.median(measures.surprises(latest))) >= _ERRATIC)
+    steps = [measures.typical_step(row[-break_up.BEATS :]) for row in intervals]
+    return bool(min(np.median(steps), surprise) >= _ERRATIC)
 
 
 def _known_median(values: list[float]) -> float:

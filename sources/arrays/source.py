@@ -10,7 +10,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from sources.arrays.table import ArrayTable
-from sources.arrays.tissue import holds_a_film, open_tissue
+from sources.arrays.tissue import holds_a_film, open_electrodes, open_film
 from sources.arrays.variables import DAMAGE, Variables, reading_as
 from sources.base import (
     MEASURED_KINDS,
@@ -57,6 +57,7 @@ class ArraySource(TableSource):
         kind = options.kind or cls.usual_kind
         if kind in MEASURED_KINDS or (not kind and holds_a_film(variables, options)):
             guard = partial(reading_as, cls.form, cls.damage)
+            open_tissue = open_electrodes if kind == "electrograms" else open_film
             return open_tissue(location, variables, options, notify, guard)
         refuse_tissue_options(location, options)
         return cls(location, options, notify, variables)

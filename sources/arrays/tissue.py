@@ -13,11 +13,11 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from sources.arrays.naming import frame_rate_of, is_setting, labels_of, rate_of, unit_of
-from sources.arrays.variables import Array, Variables
+from sources.arrays.variables import Variables
 from sources.base import Notify, Source, SourceError, SourceOptions, naming_errors
-from sources.events import MAX_SITES, Note
+from sources.events import MAX_SITES
 from sources.measured.footage import Block, Footage, Items, valid_values
-from sources.streams import FILE_TOPIC
+from sources.playback.channel_source import cut_short_note
 from sources.tables.vocabulary import role_of
 
 Slabs = Callable[[int], Iterator[NDArray[Any]]]
@@ -44,51 +44,69 @@ def holds_a_film(variables: Variables, options: SourceOptions) -> bool:
     )
 
 
-def open_tissue(
+def open_film(
     location: str, variables: Variables, options: SourceOptions, notify: Notify, guard: Guard
 ) -> Source:
     """`guard` turns what a damaged file raises into one line."""
-    name, is_film = Path(location).stem, options.kind != "electrograms"
+    from sources.measured.film.source import FilmSource
+
     with naming_errors(location), guard():
-        if not variables.arrays:
-            raise SourceError(variables.fault or "it holds no array of numbers")
         named = _named(variables, options.channel)
-        if is_film and options.channel is not None and not named:
+        if variables.arrays and options.channel is not None and not named:
             listed = ", ".join(list(variables.arrays)[:8])
             raise SourceError(
                 f"it has no array '{options.channel}'{f'; it has {listed}' * bool(listed)}"
             )
-        chosen = named[0] if named else _largest(variables)
-        array = variables.arrays[chosen]
-        if not all(array.shape) or len(array.shape) not in ((3,) if is_film else (1, 2, 3)):
-            size = " × ".join(map(str, array.given_shape[:5])) or "one number"
-            wanted = "a film is frames × rows × columns" if is_film else "electrodes × samples fits"
-            raise SourceError(f"its array is {size}, and {wanted}")
-        if not (
-            rate_hz := options.rate_hz or (frame_rate_of if is_film else rate_of)(chosen, variables)
-        ):
-            raise SourceError(
-                f"no {'frame' if is_film else 'sampling'} rate is stated; give --rate HZ"
-            )
-        slabs, shape, length = _with_time_first(array, _is_time_last(variables, chosen), is_film)
-        if len(array.shape) == 1:
-            slabs, labels = _side_by_side(variables, chosen)
-            shape = (len(labels),)
-        elif not is_film:
-            labels = labels_of(chosen, variables, math.prod(shape))
-    if variables.fault:
-        notify(f"{name}: {variables.fault}")
-    footage = _footage(slabs, shape if is_film else (math.prod(shape),), length, rate_hz, guard)
-    if is_film:
-        from sources.measured.film.source import FilmSource
+        chosen = _choose(variables, named, (3,), "a film is frames × rows × columns")
+        if not (rate_hz := options.rate_hz or frame_rate_of(chosen, variables)):
+            raise SourceError("no frame rate is stated; give --rate HZ")
+        slabs, shape, length = _with_time_first(variables, chosen, _MOST_PIXELS, "pixels")
+    footage = _footage(slabs, shape, length, rate_hz, guard)
+    return FilmSource(_announced(location, variables, notify), footage, options, notify, location)
 
-        return FilmSource(name, footage, options, notify, location)
+
+def open_electrodes(
+    location: str, variables: Variables, options: SourceOptions, notify: Notify, guard: Guard
+) -> Source:
+    """`--channel` names the array, or else the electrode to show first."""
     from sources.measured.electrodes.source import Electrodes, ElectrodeSource
 
+    with naming_errors(location), guard():
+        named = _named(variables, options.channel)
+        chosen = _choose(variables, named, (1, 2, 3), "electrodes × samples fits")
+        if not (rate_hz := options.rate_hz or rate_of(chosen, variables)):
+            raise SourceError("no sampling rate is stated; give --rate HZ")
+        slabs, shape, length = _with_time_first(variables, chosen, MAX_SITES, "electrodes")
+        if shape:
+            labels = labels_of(chosen, variables, math.prod(shape))
+        else:
+            slabs, labels = _side_by_side(variables, chosen)
+    footage = _footage(slabs, (len(labels),), length, rate_hz, guard)
     grid = (shape[0], shape[1]) if len(shape) == 2 else None
     electrodes = Electrodes(footage, labels, range(len(labels)), unit_of(chosen, variables), grid)
     options = replace(options, channel=None) if named else options
+    name = _announced(location, variables, notify)
     return ElectrodeSource(name, electrodes, options, notify, location)
+
+
+def _choose(variables: Variables, named: list[str], axes: tuple[int, ...], wanted: str) -> str:
+    """The named array or else the largest, which must have one of these numbers of axes."""
+    if not variables.arrays:
+        raise SourceError(variables.fault or "it holds no array of numbers")
+    chosen = named[0] if named else _largest(variables)
+    given = variables.arrays[chosen].given_shape
+    if not all(given) or len(given) not in axes:
+        size = " × ".join(map(str, given[:5])) or "one number"
+        raise SourceError(f"its array is {size}, and {wanted}")
+    return chosen
+
+
+def _announced(location: str, variables: Variables, notify: Notify) -> str:
+    """The stream's name, once the user has been told of any fault in the file."""
+    name = Path(location).stem
+    if variables.fault:
+        notify(f"{name}: {variables.fault}")
+    return name
 
 
 def _named(variables: Variables, channel: str | None) -> list[str]:
@@ -113,13 +131,13 @@ def _is_time_last(variables: Variables, name: str) -> bool:
 
 
 def _with_time_first(
-    array: Array, is_last: bool, is_film: bool
+    variables: Variables, name: str, limit: int, things: str
 ) -> tuple[Slabs, tuple[int, ...], int]:
     """How to read it from a sample on, the shape of one sample, and their number."""
+    array, is_last = variables.arrays[name], _is_time_last(variables, name)
     given = array.given_shape
     shape, length = (given[:-1], given[-1]) if is_last else (given[1:], given[0])
-    if math.prod(shape) > (limit := _MOST_PIXELS if is_film else MAX_SITES):
-        things = "pixels" if is_film else "electrodes"
+    if math.prod(shape) > limit:
         raise SourceError(f"it has {math.prod(shape)} {things}, and the limit is {limit}")
 
     def slabs(first: int) -> Iterator[NDArray[Any]]:
@@ -161,7 +179,6 @@ def _footage(
                     yield Block(first, values.reshape(-1, *shape))
                     first += len(values)
         if first < length:
-            missing = f"the file ends here; {(length - first) / rate_hz:.6g} s are missing"
-            yield Note(first / rate_hz, missing, FILE_TOPIC)
+            yield cut_short_note(first / rate_hz, f"{(length - first) / rate_hz:.6g} s are missing")
 
     return Footage(read, rate_hz, shape, length / rate_hz)

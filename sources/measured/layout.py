@@ -16,10 +16,10 @@ from sources.arrays.variables import as_floats, reading_as
 from sources.base import SourceError, SourceOptions, naming_errors
 from sources.events import MAX_SITES
 from sources.measured.footage import LONGEST_WAIT_S, Footage
-from sources.measured.sensor import Floats
 from sources.registry import TEXT, format_of
+from sources.tables.cells import Floats
 from sources.tables.vocabulary import without_unit
-from sources.tissue.frames import Mask
+from sources.tissue.grid import Mask
 
 _Choice = TypeVar("_Choice")
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from sources.events import TICK_S, Beat, Note
 from sources.measured.footage import Values
-
-Floats = NDArray[np.float64]
+from sources.tables.cells import Floats
 
 _MISSED = 1.5
 """At a faint site, an interval of more cycles than this is not trusted."""

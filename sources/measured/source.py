@@ -24,6 +24,7 @@ from sources.events import (
 )
 from sources.measured.footage import Block, Footage, Values
 from sources.measured.sensor import Sensor
+from sources.profiles import DEFAULT_PROFILE
 
 _Contents = TypeVar("_Contents")
 
@@ -54,10 +55,18 @@ class MeasuredSource(Source, Generic[_Contents]):
         self.name, self._where = name, where
         with naming_errors(where):
             self._look(contents, options, lambda text: notify(f"{name}: {text}"))
+        self.info = replace(
+            self.info,
+            profile=options.profile or DEFAULT_PROFILE,
+            kind="tissue",
+            rate_hz=self.footage.rate_hz,
+            end_s=self.footage.end_s,
+            seekable=True,
+        )
 
     @abstractmethod
     def _look(self, contents: _Contents, options: SourceOptions, notify: Notify) -> None:
-        """Survey the start, and set `info` and `footage`."""
+        """Survey the start, and set `footage`, and in `info` the sites and the leads."""
 
     @abstractmethod
     def new_pass(self) -> Pass: ...

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from sources.events import Event, ParameterChange
 from sources.measured.footage import Block, Footage, Items
+from sources.tissue.grid import Field
 from sources.tissue.plan import Plan
-from sources.tissue.sheet import Field
 from sources.tissue.simulation import ECG_RATE_HZ, Simulation
 
 Counts = NDArray[np.uint16]

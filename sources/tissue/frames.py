@@ -7,15 +7,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sources.events import Frame
-
-Field = NDArray[np.float32]
-Mask = NDArray[np.bool_]
+from sources.tissue.grid import Field, Mask
 
 MAX_PIXELS = 128
 """Along a picture's longer side."""
+TRACED_AT = (0.3, 0.3)
+"""The site nearest to this gives its voltage: away from the edges, and from a spiral's core."""
 _OBSTACLE = 255
 
 

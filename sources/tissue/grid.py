@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+Field = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 

@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from sources.events import Beat
-from sources.tissue.grid import Grid, Mask
+from sources.tissue.grid import Field, Grid, Mask
 from sources.tissue.model import Model
-from sources.tissue.sheet import Field
 
 _ECG_MV = 2.0
 

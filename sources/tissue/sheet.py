@@ -14,11 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from sources.tissue.compiler.kernel import build_kernel, is_compiled
 from sources.tissue.compiler.program import Program
 from sources.tissue.compiler.vectors import LANES, has_avx512
-from sources.tissue.grid import Grid, Mask
+from sources.tissue.grid import Field, Grid, Mask
 from sources.tissue.model import Model
 from sources.tissue.scheduler import MAX_PASS_STEPS, Scheduler
-
-Field = NDArray[np.float32]
 
 # A smaller share is done sooner than another thread can be woken for it.
 _VALUES_PER_THREAD = 250_000

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from sources.base import SourceError
 from sources.events import Beat, Command, Event, Frame, Note, ParameterChange, Samples, Therapy
-from sources.tissue.frames import Levels, make_frame
+from sources.tissue.frames import TRACED_AT, Levels, make_frame
+from sources.tissue.grid import Field
 from sources.tissue.plan import PACING_CYCLE, SAMPLE_MS, Plan, check_parameters
 from sources.tissue.probes import Activations, lead_field, probe_sites
-from sources.tissue.sheet import Field, Sheet
+from sources.tissue.sheet import Sheet
 from sources.tissue.starts import start_spiral
 from sources.tissue.stimuli import Train
 from sources.tissue.timeline import Ramp, Timeline
@@ -25,8 +26,6 @@ _SAMPLES_PER_RAMP_MOVE = 25
 _MOVES_PER_RAMP_REPORT = 5
 _TIP_DELAY_SAMPLES = round(10 / SAMPLE_MS)
 _SAME_TIP_CM = 0.5
-_VOLTAGE_AT = (0.3, 0.3)
-"""The probe nearest to this gives its voltage: away from the edges, and from a spiral's core."""
 _WILDEST_SWING = 5
 """In action-potential heights from rest. Beyond it the solution has blown up."""
 
@@ -59,7 +58,7 @@ class Simulation:
         ]
         self._pacemaker = self._trains[0] if self._trains else None
         self._set_pacing()
-        wanted = grid.cell_at(*_VOLTAGE_AT)
+        wanted = grid.cell_at(*TRACED_AT)
         self._voltage_site = min(self.sites, key=lambda site: math.dist(site, wanted))
         self._commands: list[Command] = []
         self._happened: list[Event] = []

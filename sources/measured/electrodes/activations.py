@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from sources.measured.electrodes.slopes import Slopes, spread_of
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found
+from sources.measured.sensor import Found
 from sources.sensing.compiled import helper, kernel
-from sources.tissue.frames import Mask
+from sources.tables.cells import Floats
+from sources.tissue.grid import Mask
 
 SCALES_S = (0.0005, 0.001, 0.002, 0.004)
 """The Gaussians that may smooth an electrode's slope. A noisy one needs a wider one."""

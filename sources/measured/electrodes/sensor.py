@@ -16,7 +16,8 @@ from sources.measured.electrodes.activations import (
 )
 from sources.measured.electrodes.slopes import Slopes, clean_slopes
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found, Sensor
+from sources.measured.sensor import Found, Sensor
+from sources.tables.cells import Floats
 
 _WINDOW_S = 1.5
 _FAST_CYCLE_S = 0.15

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats
 from sources.sensing.compiled import helper, kernel
-from sources.tissue.frames import Mask
+from sources.tables.cells import Floats
+from sources.tissue.grid import Mask
 
 _MAINS_HZ, _BESIDE_HZ = (50, 60), (40, 70)
 _HARMONICS = (1, 2, 3)

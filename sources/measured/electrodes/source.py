@@ -17,7 +17,7 @@ from sources.measured.footage import Footage, Values, look_at_start
 from sources.measured.layout import choose, no_activity, parse_grid, read_mask, read_positions
 from sources.measured.source import MeasuredSource, Pass
 from sources.playback.channels import find_channel
-from sources.profiles import DEFAULT_PROFILE, profile_named
+from sources.profiles import profile_named
 from sources.tissue.frames import positions_of
 
 _POLARITIES = {"unipolar": True, "bipolar": False}
@@ -71,14 +71,9 @@ class ElectrodeSource(MeasuredSource[Electrodes]):
         labels = tuple(map(shown_label, names))
         self.info = StreamInfo(
             0.0,
-            profile=options.profile or DEFAULT_PROFILE,
-            kind="tissue",
             description=described,
-            rate_hz=self.footage.rate_hz,
             unit=electrodes.unit,
             sites=len(names),
-            end_s=self.footage.end_s,
-            seekable=True,
             leads=tuple(f"Electrode {_title(site, names)}" for site in shown),
             positions=positions,
             site_names=labels if any(labels) else (),

@@ -15,7 +15,8 @@ from sources.measured.electrodes.activations import (
 )
 from sources.measured.electrodes.slopes import Slopes, clean_slopes
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found
+from sources.measured.sensor import Found
+from sources.tables.cells import Floats
 
 _FEWEST_SAMPLES = 16
 _CLEAR, _USABLE = 3.0, 1.5
@@ -52,7 +53,7 @@ def survey_electrodes(
     if is_unipolar is None:
         is_unipolar = _falls_faster(slopes, rate_hz)
     method = Method(rate_hz, is_unipolar, np.zeros(len(signals)), tempo)
-    method = method._replace(scales_s=_choose_scales(slopes, method, _least_step(signals)))
+    method = method._replace(scales_s=_choose_scales(slopes, method))
     strength = strength_of(slopes, method)
     found = _strong_ones(slopes, strength, method)
     rows = np.split(found.sizes, np.searchsorted(found.rows, np.arange(1, len(signals))))
@@ -97,11 +98,11 @@ def _falls_faster(slopes: Slopes, rate_hz: float) -> bool:
     return not is_clear.any() or bool(np.mean((falls > _STEEPER_DOWN * rises)[is_clear]) > 0.6)
 
 
-def _choose_scales(slopes: Slopes, method: Method, least: Floats) -> Floats:
+def _choose_scales(slopes: Slopes, method: Method) -> Floats:
     """The narrowest that leaves the activations clear of the noise, or else the best."""
     ratios = []
     for scale_s in SCALES_S:
-        scaled = method._replace(scales_s=np.full(len(least), scale_s))
+        scaled = method._replace(scales_s=np.full(len(slopes.values), scale_s))
         values, floors = strength_of(slopes, scaled)
         ratios.append(values.max(axis=1) / np.maximum(floors, 1e-30))
     # The largest of bipolar activations is well above the usual one.

@@ -10,8 +10,8 @@ import numpy as np
 from sources.measured.film.tissue import Patches, without_trend
 from sources.measured.film.traces import noise_left, noise_of, smoothed
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats
-from sources.tissue.frames import Mask
+from sources.tables.cells import Floats
+from sources.tissue.grid import Mask
 
 _SQUARES = ((3, 1), (3, 2), (3, 3), (5, 3), (5, 5), (7, 5), (7, 8), (9, 12))
 """The side of a site's square in pixels, and its smoothing in ms at a cycle of 200 ms."""

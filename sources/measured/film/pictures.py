@@ -11,7 +11,7 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 from sources.events import Frame
 from sources.measured.film.survey import Survey
 from sources.measured.footage import Values, averaged
-from sources.measured.sensor import Floats
+from sources.tables.cells import Floats
 from sources.tissue.frames import Levels, make_frame
 
 _LEVELS = Levels(rest=0.0, threshold=0.5, peak=1.0)

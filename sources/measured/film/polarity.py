@@ -10,7 +10,7 @@ import numpy as np
 from sources.measured.film.tissue import Patches, place_sites, without_trend
 from sources.measured.film.traces import noise_of, smoothed
 from sources.measured.footage import Values
-from sources.tissue.frames import Mask
+from sources.tissue.grid import Mask
 
 _GRID = (20, 20)
 _CLEAR_SKEW = 0.4

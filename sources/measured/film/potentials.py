@@ -13,8 +13,9 @@ import numpy as np
 
 from sources.measured.film.traces import noise_left, smoothed
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found
+from sources.measured.sensor import Found
 from sources.sensing.compiled import helper, kernel
+from sources.tables.cells import Floats
 
 NOISES_IN_A_RISE = 7.0
 _LEAST_RISE, _LEAST_FALL = 0.4, 0.35

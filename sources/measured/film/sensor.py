@@ -10,7 +10,8 @@ from sources.measured.film.potentials import find_potentials
 from sources.measured.film.survey import Survey
 from sources.measured.film.traces import drift_of, noise_left, noise_of, without_drift
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats, Found, Sensor
+from sources.measured.sensor import Found, Sensor
+from sources.tables.cells import Floats
 
 _DRIFT_CYCLES, _SHORTEST_DRIFT_S, _LONGEST_DRIFT_S = 3.3, 1.5, 12.0
 _WANTED_NOISES, _FAINT_NOISES = 18.0, 13.0

@@ -16,15 +16,12 @@ from sources.measured.film.survey import DARK, Choices, Survey, survey_film
 from sources.measured.footage import Block, Footage, Items, Values, look_at_start
 from sources.measured.layout import choose, no_activity, parse_grid, read_mask
 from sources.measured.source import MeasuredSource, Pass
-from sources.profiles import DEFAULT_PROFILE
-from sources.tissue.frames import MAX_PIXELS, positions_of
+from sources.tissue.frames import MAX_PIXELS, TRACED_AT, positions_of
 
 _SIGNS = {"dims": -1.0, "brightens": 1.0}
 _RATES_HZ = (10, 100_000)
 _SENSED_HZ, _SURVEYED_HZ = 1000, 500
 _FEWEST_PIXELS = 4
-_SHOWN_AT = (0.3, 0.3)
-"""The site nearest to this gives its trace: away from the edges, and from a spiral's core."""
 
 
 class FilmSource(MeasuredSource[Footage]):
@@ -51,16 +48,11 @@ class FilmSource(MeasuredSource[Footage]):
             raise no_activity(f"no pixel {where} shows action potentials", footage)
         self._survey = survey
         positions = positions_of(survey.sites, self.footage.shape)
-        self._shown = positions.index(min(positions, key=lambda each: math.dist(each, _SHOWN_AT)))
+        self._shown = positions.index(min(positions, key=lambda each: math.dist(each, TRACED_AT)))
         self.info = StreamInfo(
             0.0,
-            profile=options.profile or DEFAULT_PROFILE,
-            kind="tissue",
             description=described,
-            rate_hz=self.footage.rate_hz,
             sites=len(positions),
-            end_s=footage.end_s,
-            seekable=True,
             leads=(f"Site {self._shown}",),
             voltage_lead=0,
             positions=positions,

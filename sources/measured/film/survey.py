@@ -13,8 +13,8 @@ from sources.measured.film.potentials import NOISES_IN_A_RISE, Timing, find_pote
 from sources.measured.film.tissue import Patches, Tissue, find_tissue, place_sites
 from sources.measured.film.traces import drift_of, noise_of, without_drift
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats
-from sources.tissue.frames import Mask
+from sources.tables.cells import Floats
+from sources.tissue.grid import Mask
 
 DARK = 0.3
 """A frame with less than this share of the usual light was dropped, or the lamp was off."""
@@ -88,7 +88,8 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
     upright = np.ascontiguousarray(np.float32(sign) * (raw - raw[0]).T)
     drifts = drift_of(upright, np.polyfit(np.arange(len(raw)), upright.T, 1)[0])
     timing, level = Timing(rise_s, 4 * rise_s, smoothing_s), without_drift(upright, drifts)
-    found = find_potentials(level, sizes, noise_of(level), rate_hz, timing, True)
+    raw_noise = noise_of(level)
+    found = find_potentials(level, sizes, raw_noise, rate_hz, timing, True)
     cycle_s = (found.cycle() or _UNKNOWN_CYCLE_S * rate_hz) / rate_hz
     is_slow = len(found.rows) < 2 * len(sites)
     # A step of the light rises as a beat does, and seems to recover slowly once it is levelled.
@@ -105,7 +106,7 @@ def survey_film(frames: Values, rate_hz: float, is_final: bool, choices: Choices
         polarity.is_clear or choices.sign is not None,
         sizes,
         heights,
-        patches.side * float(np.percentile(noise_of(level) / sizes, 80)) / math.sqrt(rate_hz),
+        patches.side * float(np.percentile(raw_noise / sizes, 80)) / math.sqrt(rate_hz),
         brightness if np.median(sizes) < DARK * brightness else None,
         drifts * rate_hz,
         timing._replace(cycle_s=cycle_s),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from sources.measured.footage import Values, averaged
-from sources.tissue.frames import Mask
+from sources.tissue.grid import Mask
 
 _USUAL_SITES = 64
 _AVERAGED_S = (0.004, 0.016)

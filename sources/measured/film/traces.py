@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from sources.measured.footage import Values
-from sources.measured.sensor import Floats
+from sources.tables.cells import Floats
 
 _NARROWEST = 0.5
 _REST = 0.1
