@@ -288,6 +288,16 @@ class Note(_Event, frozen=True, tag="note"):
     topic: str = ""
 
 
+class Mark(_Event, frozen=True, tag="mark"):
+    """A moment that a user has marked. Detectors never see it.
+
+    It can be dated before the events that precede it, since its text takes time to type.
+    """
+
+    text: str = ""
+    """The user's words, which may be none. They are never markup."""
+
+
 class End(_Event, frozen=True, tag="end"):
     """The stream is over. The publisher adds this; a source just returns or raises."""
 
@@ -308,6 +318,7 @@ Event = (
     | ParameterChange
     | Therapy
     | Note
+    | Mark
     | End
 )
 """Anything that a stream holds. Each has `t`, in seconds since the stream began."""

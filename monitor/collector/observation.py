@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from array import array
 from collections import defaultdict
@@ -19,7 +20,7 @@ from monitor.collector.waveform import Waveform
 from monitor.engine import Item
 from monitor.plan import StreamPlan
 from sources.base import SourceError
-from sources.events import Annotation, Beat, Frame, Gap, Samples, StreamInfo
+from sources.events import Annotation, Beat, Frame, Gap, Mark, Samples, StreamInfo
 from sources.registry import STDIN, identify
 
 _SHORTEST_ALARM_S = 1e-6
@@ -47,6 +48,8 @@ class Observation:
         self.beats_by_site: defaultdict[int, list[Beat]] = defaultdict(list)
         self.annotations: list[Annotation] = []
         self.alerts: list[Alert] = []
+        self.marks: list[Mark] = []
+        """In order of time."""
         self.readings: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         """Each reading's times and values, interleaved. NaN is an unknown value."""
         self.waveform = Waveform()
@@ -126,6 +129,8 @@ class Observation:
             self.annotations.append(item)
         elif type(item) is Alert:
             self.alerts.append(item)
+        elif type(item) is Mark:
+            bisect.insort(self.marks, item, key=lambda mark: mark.t)
         elif type(item) is Frame:
             self.tips.append(Tips(item.t, item.tips))
             self.frame = item
