@@ -25,6 +25,9 @@ Chain = Sequence[tuple[type[Detector], Mapping[str, Any]]]
 SetAside = Mapping[int, list[Output]]
 """By position in the chain: a list that takes a detector's outputs, so that they affect nothing."""
 
+RESTARTED = "the stream restarted"
+"""Why alerts are cleared and readings blanked at a second `StreamInfo`."""
+
 _Listener = tuple[int, Detector, Callable[[Any], None]]
 _DATA_LOST_HOLD_S = 10.0
 _MAX_HELD_S = 3600.0
@@ -154,8 +157,8 @@ class Engine:
 
     def _restart(self, info: StreamInfo) -> None:
         for detector in (*self.detectors.values(), self._technical):
-            self._clear_alerts(detector, "the stream restarted")
-        self._blank(self._latest.values(), "the stream restarted")
+            self._clear_alerts(detector, RESTARTED)
+        self._blank(self._latest.values(), RESTARTED)
         self.info, self.now = info, info.t
         self.readings, self._latest, self._blanked, self.detectors = {}, {}, [], {}
         self._samples = SampleQueue()
@@ -242,10 +245,15 @@ def drive(
 
     Withheld therapy is left out. It is only for a live log, and is dated ahead of the stream.
     """
-    process = Engine(chain, source.command, set_aside).process
+    items = run_through(Engine(chain, source.command, set_aside), source, start_s, duration_s)
+    return (item for item in items if not isinstance(item, Withheld))
+
+
+def run_through(
+    engine: Engine, source: Source, start_s: float, duration_s: float | None
+) -> Iterator[Item]:
+    process = engine.process
     events: Iterable[Event] = source.events(start_s)
     for event in events if duration_s is None else stop_at(events, start_s + duration_s):
         yield event
-        for result in process(event):
-            if not isinstance(result, Withheld):
-                yield result
+        yield from process(event)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -12,13 +12,18 @@ from msgspec.structs import replace
 from detectors.base import Detector, SettingError, chosen_settings, setting_types
 from detectors.outputs import Alert, Reading
 from detectors.registry import DEFAULT, available, describe_failure, find_detectors
-from monitor.engine import Chain, SetAside, drive
+from monitor.engine import Chain, Item, SetAside, drive, run_through
+from monitor.review.engine import ReviewEngine
+from monitor.review.marks import Marked, MarkFile
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.events import Event
+from sources.events import Event, Therapy
 from sources.profiles import unprofiled
 from sources.registry import RECORDING, WFDB, check_profile, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
 from sources.species.hint import with_hint
+
+if TYPE_CHECKING:
+    from monitor.review.stored import StoredRun
 
 _MAX_NESTING = 4
 _MAX_STREAMS = 50_000
@@ -74,9 +79,37 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     duration_s: float | None = None
     detectors: DetectorPlan = field(default_factory=DetectorPlan)
     expect: tuple[Expectation, ...] = ()
+    as_recorded: bool = False
+    """Give a recording's own readings and alerts, and run no detectors."""
 
     def open(self, notify: Notify = lambda text: None) -> Source:
-        return with_hint(open_source(self.spec, self.options, notify))
+        source = with_hint(open_source(self.spec, self.options, notify))
+        return Marked(source, kept, notify) if (kept := self.mark_file()) else source
+
+    def mark_file(self) -> MarkFile | None:
+        return MarkFile.of(self.spec, self.options.channel)
+
+    def stored_run(self) -> StoredRun | None:
+        """None unless the source is a recording."""
+        if identify(self.spec) is not RECORDING:
+            return None
+        from monitor.review.stored import StoredRun
+
+        return StoredRun(self.spec, self.options.channel)
+
+    def chain(self) -> Chain:
+        return () if self.as_recorded else self.detectors.chain()
+
+    def engine(self, chain: Chain, treat: Callable[[Therapy], None]) -> ReviewEngine:
+        engine = ReviewEngine(() if self.as_recorded else chain, treat)
+        engine.earlier = self.stored_run() if self.as_recorded else None
+        return engine
+
+    def items(self, source: Source, chain: Chain) -> Iterator[Item]:
+        """Each event of the opened source, followed by its results."""
+        return run_through(
+            self.engine(chain, source.command), source, self.start_s, self.duration_s
+        )
 
     def drive(
         self, chain: Chain, set_aside: SetAside | None = None
@@ -112,6 +145,7 @@ def plan_streams(
     assignments: Mapping[str, Any] | None = None,
     start_s: float = 0.0,
     duration_s: float | None = None,
+    as_recorded: bool = False,
     notify: Notify = lambda text: None,
 ) -> list[StreamPlan]:
     """The streams of one SOURCE. Its own detector settings apply, unless `assignments` differ."""
@@ -119,6 +153,12 @@ def plan_streams(
         spec=spec, options=options or SourceOptions(), start_s=start_s, duration_s=duration_s
     )
     check_profile(base.options.profile)
+    if as_recorded:
+        if detectors or assignments or base.options.profile:
+            raise SourceError(
+                "--as-recorded runs no detectors: drop --detector, --set and --profile"
+            )
+        base = replace(base, as_recorded=True)
     return [_assign(plan, detectors, assignments or {}) for plan in _expand(base, notify, depth=0)]
 
 
@@ -139,7 +179,7 @@ def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
     if plan.options.reference and not (kind is WFDB or kind.name == "physionet"):
         raise SourceError(f"--reference needs a WFDB record, and {plan.spec} is not one")
     if not (path := kind.is_scenario and find_scenario(plan.spec)):
-        return [plan]
+        return _refusing_as_recorded(plan)
     if depth > _MAX_NESTING:
         raise SourceError(f"{path}: scenarios list each other in a circle")
     scenario = load_scenario(path)
@@ -147,7 +187,7 @@ def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
     own = DetectorPlan(added=tuple(added), settings=scenario.detectors)
     plan = replace(plan, detectors=own.overridden_by(plan.detectors), expect=scenario.expect)
     if not scenario.streams:
-        return [plan]
+        return _refusing_as_recorded(plan)
     plan = replace(plan, duration_s=plan.duration_s or scenario.duration_s)
     plans: list[StreamPlan] = []
     for member in scenario.streams:
@@ -162,6 +202,14 @@ def _expand(plan: StreamPlan, notify: Notify, depth: int) -> list[StreamPlan]:
     return plans
 
 
+def _refusing_as_recorded(plan: StreamPlan) -> list[StreamPlan]:
+    if plan.as_recorded:
+        raise SourceError(
+            f"--as-recorded needs a file made by --record, and {plan.spec} is not one"
+        )
+    return [plan]
+
+
 def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
     """A plan for each stream of a recording, with the detectors and settings that it had."""
     from sources.recording.reader import read_contents
@@ -173,7 +221,7 @@ def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
         notify(f"{path} was cut short; replaying the part that is whole")
     installed = available()
     plans, from_files = [], set()
-    for channel in choose_streams(path, contents, plan.options.channel):
+    for channel in choose_streams(contents, plan.options.channel):
         header = contents.streams[channel]
         # A recording never makes us run a file: the user has to name it again.
         from_files |= header.detectors.keys() - installed.keys()
@@ -184,7 +232,7 @@ def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
         plans.append(
             replace(plan, options=options, detectors=detectors.overridden_by(plan.detectors))
         )
-    for name in sorted(from_files):
+    for name in () if plan.as_recorded else sorted(from_files):
         notify(f"{path} was made with the detector '{name}', which runs only if --detector adds it")
     return plans
 

@@ -13,7 +13,9 @@ from sources.events import (
     TICK_S,
     Beat,
     Command,
+    End,
     Event,
+    Mark,
     Note,
     ParameterChange,
     Samples,
@@ -152,24 +154,44 @@ def tick_in_pauses(events: Iterable[Event], end_s: float | None = None) -> Itera
         yield from ticks_before(end_s)
 
 
+def info_after(info: StreamInfo | None, event: object) -> StreamInfo | None:
+    """The description of a stream, kept up to date."""
+    if type(event) is ParameterChange and info:
+        return replace(info, parameters={**info.parameters, event.key: event.value})
+    return event if type(event) is StreamInfo else info
+
+
+def with_marks(events: Iterable[Event], marks: Iterable[Mark]) -> Iterator[Event]:
+    """Put each mark before the first event that is known later. Marks must be in order.
+
+    >>> [type(each).__name__ for each in with_marks([Tick(1), Tick(1.5)], [Mark(1.2), Mark(9)])]
+    ['Tick', 'Mark', 'Tick', 'Mark']
+    """
+    waiting = deque(marks)
+    for event in events:
+        if waiting and type(event) not in (StreamInfo, Samples):
+            while waiting and (waiting[0].t < event.known_at or type(event) is End):
+                yield waiting.popleft()
+        yield event
+    yield from waiting
+
+
 def skip_until(events: Iterable[Event], start_s: float) -> Iterator[Event]:
     """Start a stream late by discarding its beginning, for sources that cannot jump."""
     stream = iter(events)
     if start_s > 0:
         info, samples = StreamInfo(0.0), SampleQueue()
         for event in stream:
-            if isinstance(event, StreamInfo):
-                info = event
-            elif isinstance(event, Samples):
+            if isinstance(event, Samples):
                 samples.push(event)
                 samples.pop_until(start_s)
-            elif event.known_at >= start_s:
+            elif event.known_at >= start_s and not isinstance(event, StreamInfo):
                 yield replace(info, t=start_s)
                 yield from samples.pop_all()
                 yield event
                 break
-            elif isinstance(event, ParameterChange):
-                info = replace(info, parameters={**info.parameters, event.key: event.value})
+            else:
+                info = info_after(info, event) or info
         else:
             yield replace(info, t=start_s)
             yield from samples.pop_all()

@@ -78,6 +78,7 @@ class Feed(threading.Thread):
         self._clock = _Clock(speed)
         self._speed = speed
         self._seek_to: float | None = start_s
+        self._hurry_to = -math.inf
         self._stopping = False
         self._commands: deque[Command] = deque()
         self._info = StreamInfo(start_s)
@@ -108,7 +109,9 @@ class Feed(threading.Thread):
         if isinstance(control, wire.Pace):
             self._speed = control.speed
         elif isinstance(control, wire.Seek) and self._info.seekable:
-            self._seek_to = max(control.t, 0.0)
+            self._seek_to, self._hurry_to = max(control.t, 0.0), -math.inf
+        elif isinstance(control, wire.Hurry):
+            self._hurry_to = control.t
         elif isinstance(control, wire.Treat) and self._info.treatable:
             self._commands.append(control.command)
 
@@ -162,7 +165,9 @@ class Feed(threading.Thread):
             if self._speed != clock.speed:
                 clock.set(min(clock.due(), max(t, self._now)))
                 clock.speed = self._speed
-            if (due := clock.due()) >= t and clock.speed:
+            if clock.due() < self._hurry_to:
+                clock.set(self._hurry_to)
+            if (due := clock.due()) >= t and (clock.speed or t <= self._hurry_to):
                 break
             self._outlet.pending.extend(samples.pop_until(due))
             self._outlet.flush()

@@ -15,8 +15,8 @@ from detectors.outputs import Alert, Reading
 from monitor.bus import wire
 from monitor.bus.mailbox import Mailbox
 from monitor.bus.security import Keys, Listener
-from sources.events import End, Event, Frame, ParameterChange, Samples, StreamInfo
-from sources.streams import split_samples
+from sources.events import End, Event, Frame, Mark, ParameterChange, Samples, StreamInfo
+from sources.streams import info_after, split_samples
 
 HEARTBEAT_S = 0.4
 UNACKED_MESSAGES = 32
@@ -73,6 +73,9 @@ class Outlet:
             if isinstance(item, Reading | Alert):
                 message.outputs.append(item)
                 continue
+            if isinstance(item, Mark):
+                message.marks.append(item)
+                continue
             if isinstance(item, StreamInfo) and not self._controllable:
                 item = replace(item, seekable=False, treatable=False)
             if isinstance(item, Samples):
@@ -83,9 +86,8 @@ class Outlet:
                 size += len(item.data)
             elif isinstance(item, StreamInfo):
                 self._info, self.end = item, None
-            elif isinstance(item, ParameterChange) and self._info:
-                parameters = {**self._info.parameters, item.key: item.value}
-                self._info = replace(self._info, parameters=parameters)
+            elif isinstance(item, ParameterChange):
+                self._info = info_after(self._info, item)
             elif isinstance(item, End):
                 self.end = item
         self.progress.set()

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from monitor.bus.wire import Message, Rejected
 from sources.events import Beat, Connection, End, Event, Gap, Samples, StreamInfo
+from sources.streams import with_marks
 
 _RESYNC_AFTER = 5
 _SEEK_BACK_S = 2.0
@@ -45,7 +46,8 @@ class Sequence:
         if message.events and not repeats_end:
             events += self._missed_info(message, after_loss=lost > 0)
             events += message.events
-        return self._track(events)
+        events = self._track(events)
+        return list(with_marks(events, message.marks)) if message.marks else events
 
     def _renumbered(self, message: Message) -> bool:
         """Whether to accept old sequence numbers, because several have come in a row.

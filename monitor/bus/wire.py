@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from detectors.outputs import Alert, Reading
-from sources.events import Command, Event, Seconds, StreamInfo
+from sources.events import Command, Event, Mark, Seconds, StreamInfo
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 8 << 20
@@ -30,6 +30,8 @@ class Message(Struct, kw_only=True, omit_defaults=True):
     events: list[Event] = []
     outputs: list[Reading | Alert] = []
     """What a publishing monitor made of the events."""
+    marks: list[Mark] = []
+    """Apart from the events, since an older subscriber skips a message with an unknown event."""
     others: int = 0
     """How many more of the publisher's streams have yet to end."""
     waits: bool = False
@@ -60,11 +62,17 @@ class Seek(_Control, frozen=True):
     t: Seconds
 
 
+class Hurry(_Control, frozen=True):
+    """Play as fast as possible up to this stream time, even if paused."""
+
+    t: Seconds
+
+
 class Treat(_Control, frozen=True):
     command: Command
 
 
-Control = Ack | Pace | Seek | Treat
+Control = Ack | Pace | Seek | Hurry | Treat
 
 
 class Rejected(ValueError):

@@ -54,6 +54,12 @@ def parse_speed(text: str) -> float:
 
 
 Json = Annotated[bool, Option("--json", help="Write JSON to standard output.")]
+AsRecorded = Annotated[
+    bool,
+    Option(
+        "--as-recorded", help="Use a recording's own readings and alerts, and run no detectors."
+    ),
+]
 Speed = Annotated[str, Option(metavar="X|max", help="A multiple of real time.")]
 Start = Annotated[
     float, Option(metavar="S", callback=_not_negative, help="Start at this stream time.")

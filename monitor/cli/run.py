@@ -35,6 +35,10 @@ def run(
     detectors: opt.Detectors = None,
     record: Annotated[Path | None, Option(metavar="FILE.mcap", help="Record the run.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Let --record replace a file.")] = False,
+    as_recorded: opt.AsRecorded = False,
+    no_overview: Annotated[
+        bool, Option("--no-overview", help="Do not read ahead in a file to draw its overview.")
+    ] = False,
     bell: Annotated[bool, Option("--bell", help="Ring the terminal's bell on alerts.")] = False,
     silence: Annotated[
         float, Option(metavar="S", min=1, max=86400, help="How long the `s` key silences the bell.")
@@ -53,7 +57,13 @@ def run(
 
     pace = opt.parse_speed(speed)
     plans = opt.plans_of(
-        sources, reading, assignments, detectors=detectors or (), start_s=start, duration_s=duration
+        sources,
+        reading,
+        assignments,
+        detectors=detectors or (),
+        start_s=start,
+        duration_s=duration,
+        as_recorded=as_recorded,
     )
     keys = Keys(key, server_key, tuple(allow or ()), insecure)
     if record:

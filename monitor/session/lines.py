@@ -13,7 +13,7 @@ from monitor.display.text import clock, printable
 from monitor.engine import Item
 from monitor.session.stream import Stream
 from sources.base import Notify
-from sources.events import Beat, Gap, Note, Therapy
+from sources.events import Beat, Gap, Mark, Note, Therapy
 
 PRIORITY_MARKS = {"high": "***", "medium": "**", "low": "*"}
 
@@ -64,6 +64,8 @@ def json_row(stream: str, item: Item) -> dict[str, Any] | None:
         row = {"type": "gap", "stream": stream, "t": item.t, "reason": item.reason}
         if item.lost_messages:
             row["lost_messages"] = item.lost_messages
+    elif type(item) is Mark:
+        row = {"type": "mark", "stream": stream, "t": item.t, "text": item.text}
     elif isinstance(item, Therapy | Withheld):
         row = {"type": "therapy", "stream": stream, "t": item.t, "kind": item.kind}
         row["delivered"] = isinstance(item, Therapy)
@@ -77,13 +79,15 @@ class PlainLines(_Lines):
         lines = [
             printable(f"{clock(item.t):>8}  {stream.name}  {describe(item)}") + "\n"
             for item in items
-            if isinstance(item, Alert | Therapy | Withheld)
+            if isinstance(item, Alert | Therapy | Withheld | Mark)
         ]
         if lines:
             self._write("".join(lines).encode())
 
 
-def describe(item: Alert | Therapy | Withheld) -> str:
+def describe(item: Alert | Therapy | Withheld | Mark) -> str:
+    if isinstance(item, Mark):
+        return f"mark: {item.text}" if item.text else "mark"
     if isinstance(item, Withheld):
         return f"therapy {item.kind} requested, not delivered: only a simulation can be treated"
     if isinstance(item, Therapy):

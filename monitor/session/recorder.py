@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from importlib.metadata import version
+from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
-import msgspec
-from mcap.writer import IndexType, Writer
+from msgspec.structs import replace
 
-from detectors.base import settings_on
 from detectors.outputs import Alert
-from monitor.engine import Item, Result
+from monitor.engine import Item
+from monitor.review.marks import MarkFile
+from monitor.review.stored import header_of
+from monitor.session.recording import Recording
 from monitor.session.stream import Stream
 from sources.base import SourceError
-from sources.events import End
-from sources.recording import format as layout
+from sources.recording.format import StreamHeader
 
 _FLUSH_S = 0.4
 
@@ -41,10 +42,10 @@ class Recorder:
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path = path
         self.failure = ""
-        self._file = path.open("wb" if overwrite else "xb")
-        # Indexes would grow in memory without bound, and an unfinished file has none anyway.
-        self._writer = Writer(self._file, index_types=IndexType.NONE)
-        self._channels: dict[str, tuple[int, int]] = {}
+        self._files = contextlib.ExitStack()
+        self._file = self._files.enter_context(path.open("wb" if overwrite else "xb"))
+        if old_marks := MarkFile.of(str(path)):
+            old_marks.set_aside()
         self._told: set[str] = set()
         self._lock = threading.Lock()
         self._closed = threading.Event()
@@ -62,17 +63,22 @@ class Recorder:
     def close(self) -> None:
         self._attempt(self._finish)
         with contextlib.suppress(OSError):
-            self._file.close()
+            self._files.close()
 
     def _begin(self) -> None:
-        self._writer.start(layout.PROFILE, f"cardiomon {version('cardiomon')}")
-        self._writer.add_metadata(layout.PROFILE, {layout.VERSION_KEY: str(layout.VERSION)})
-        self._flush()
+        self._recording = Recording(self._file, self._spare_file(), self._spare_file())
+        self._recording.flush()
+
+    def _spare_file(self) -> BinaryIO:
+        """Beside the recording if it can be, since the temporary folder may be in memory."""
+        try:
+            return self._files.enter_context(tempfile.TemporaryFile(dir=self.path.parent))
+        except OSError:
+            return self._files.enter_context(tempfile.TemporaryFile())
 
     def _finish(self) -> None:
         self._closed.set()
-        self._writer.finish()  # type: ignore[no-untyped-call]
-        self._file.flush()
+        self._recording.finish()
 
     def _attempt(self, write: Callable[[], None]) -> None:
         with self._lock:
@@ -85,34 +91,15 @@ class Recorder:
 
     def _keep_flushing(self) -> None:
         while not self._closed.wait(_FLUSH_S) and not self.failure:
-            self._attempt(self._flush)
-
-    def _flush(self) -> None:
-        self._writer.flush()  # type: ignore[no-untyped-call]
-        # mcap keeps an entry for each chunk even when told to write no index.
-        getattr(self._writer, "_Writer__chunk_indices", []).clear()
+            self._attempt(self._recording.flush)
 
     def _write(self, stream: Stream, items: list[Item]) -> None:
-        if stream.name not in self._channels:
-            self._channels[stream.name] = self._register(stream)
-        nanoseconds = max(round(stream.engine.now * 1e9), 0)
-        for channel, data in zip(self._channels[stream.name], _encode(items), strict=True):
-            if data:
-                self._writer.add_message(channel, nanoseconds, data, nanoseconds)
-
-    def _register(self, stream: Stream) -> tuple[int, int]:
-        settings = {kind.name: settings_on(stream.info, kind, own) for kind, own in stream.chain}
-        header = msgspec.json.encode(layout.StreamHeader(stream.name, settings), enc_hook=str)
-        register = self._writer.register_channel
-        metadata = {layout.HEADER_KEY: header.decode()}
-        return (
-            register(f"/{stream.name}/{layout.EVENTS}", "msgpack", 0, metadata),
-            register(f"/{stream.name}/{layout.OUTPUTS}", "json", 0),
-        )
+        if stream.name not in self._recording.tracks:
+            self._recording.add_track(_header(stream))
+        self._recording.tracks[stream.name].add(items, stream.engine.now)
 
 
-def _encode(items: list[Item]) -> Iterator[bytes]:
-    events = [item for item in items if not isinstance(item, Result | End)]
-    outputs = [item for item in items if isinstance(item, Result)]
-    yield msgspec.msgpack.encode(events) if events else b""
-    yield msgspec.json.encode(outputs) if outputs else b""
+def _header(stream: Stream) -> StreamHeader:
+    if stream.plan.as_recorded and (stored := stream.plan.stored_run()):
+        return replace(stored.header, name=stream.name, code="")
+    return header_of(stream.name, stream.info, stream.chain)

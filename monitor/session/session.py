@@ -16,7 +16,7 @@ from monitor.bus.link import Delivery, Link, RemoteLink
 from monitor.bus.mailbox import Mailbox
 from monitor.bus.security import Keys, endpoint
 from monitor.engine import Chain
-from monitor.plan import DetectorPlan, StreamPlan
+from monitor.plan import StreamPlan
 from monitor.session.child import ChildLink, share_processes
 from monitor.session.stream import Sink, Stream
 from sources.base import Notify
@@ -61,7 +61,7 @@ class Session:
     def open(self, notify: Notify) -> None:
         """Load the detectors while the sources open. Bad input of either kind is raised here."""
         for plan in self._plans:
-            self._chain(plan.detectors)
+            self._chain(plan)
         opened = [
             (int(key), name, link)
             for link in self.links
@@ -122,16 +122,16 @@ class Session:
         for group in share_processes(local):
             self.links.append(ChildLink(self._context, group, self.speed, step_for(len(local))))
 
-    def _chain(self, detectors: DetectorPlan) -> Chain:
-        key = msgspec.json.encode(detectors)
+    def _chain(self, plan: StreamPlan) -> Chain:
+        key = msgspec.json.encode((plan.detectors, plan.as_recorded))
         if key not in self._chains:
-            self._chains[key] = detectors.chain()
+            self._chains[key] = plan.chain()
         return self._chains[key]
 
     def _add_stream(self, name: str, key: str, link: Link, plan: StreamPlan) -> Stream:
         name = unique_name(name, {stream.name for stream in self.streams})
-        chain = self._chain(plan.detectors)
-        stream = Stream(name, key, link, chain, self.sinks, self._mailbox.post, self._fail)
+        chain = self._chain(plan)
+        stream = Stream(name, key, link, plan, chain, self.sinks, self._mailbox.post, self._fail)
         if link in self._remote_plans:
             stream.duration_s, stream.profile = plan.duration_s, plan.options.profile
         self._by_key[link, key] = stream

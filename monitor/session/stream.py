@@ -14,8 +14,10 @@ from detectors.outputs import Alert, Withheld
 from monitor.bus import wire
 from monitor.bus.link import Delivery, Link
 from monitor.bus.publisher import UNACKED_MESSAGES
-from monitor.engine import Chain, Engine, Item
-from sources.events import Command, End, Event, StreamInfo, Therapy
+from monitor.engine import Chain, Item
+from monitor.plan import StreamPlan
+from monitor.review.differences import Differences
+from sources.events import Command, End, Event, Mark, Note, StreamInfo, Therapy
 
 _ACK_EVERY = UNACKED_MESSAGES // 4
 _BACKLOG_MESSAGES = 2000
@@ -35,14 +37,15 @@ class Stream(threading.Thread):
         name: str,
         key: str,
         link: Link,
+        plan: StreamPlan,
         chain: Chain,
         sinks: Sequence[Sink],
         post: Callable[[tuple[Link, wire.Control]], None],
         on_failure: Callable[[BaseException], None],
     ) -> None:
         super().__init__(name=name, daemon=True)
-        self.key, self.link, self.chain = key, link, chain
-        self.engine = Engine(chain, self.treat)
+        self.key, self.link, self.plan, self.chain = key, link, plan, chain
+        self.engine = plan.engine(chain, self.treat)
         self.ended = False
         self.error = ""
         self.duration_s: float | None = None
@@ -56,6 +59,8 @@ class Stream(threading.Thread):
         self._extra_items: deque[Item] = deque()
         self._stopping = False
         self._end_s: float | None = None
+        stored = None if plan.as_recorded else plan.stored_run()
+        self._differences = Differences(stored.alerts(), plan.start_s) if stored else None
 
     @property
     def info(self) -> StreamInfo:
@@ -73,7 +78,7 @@ class Stream(threading.Thread):
     def deliver(self, delivery: Delivery) -> None:
         self._inbox.put(delivery)
 
-    def announce(self, item: Alert | Withheld) -> None:
+    def announce(self, item: Alert | Withheld | Mark | Note) -> None:
         """Pass the sinks something that does not come from the stream's detectors."""
         self._extra_items.append(item)
         self._inbox.put(Delivery(self.key, []))
@@ -96,6 +101,8 @@ class Stream(threading.Thread):
         try:
             while (delivery := self._inbox.get()) is not None and not self._stopping:
                 self._process(delivery)
+            # A mark may be the last thing that the user did.
+            self._emit_extra_items()
         except BaseException as error:
             self._on_failure(error)
 
@@ -113,9 +120,10 @@ class Stream(threading.Thread):
                 ended, self.error = False, ""
             items += self.engine.process(event)
         self.published = delivery.sent
+        if self._differences:
+            self._extra_items += self._differences.notes(items, self.engine.now)
         self._emit(items)
-        while self._extra_items:
-            self._emit([self._extra_items.popleft()])
+        self._emit_extra_items()
         self.ended = ended
         seq = delivery.seq
         if self.link.acknowledges and seq is not None and (self.treatable or seq % _ACK_EVERY == 0):
@@ -130,6 +138,10 @@ class Stream(threading.Thread):
             if self._end_s is not None and event.known_at > self._end_s:
                 return [] if self.ended else [*events[:index], End(self._end_s)]
         return [] if self.ended else events
+
+    def _emit_extra_items(self) -> None:
+        while self._extra_items:
+            self._emit([self._extra_items.popleft()])
 
     def _emit(self, items: list[Item]) -> None:
         for sink in self._sinks:

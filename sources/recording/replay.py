@@ -2,36 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from sources.base import Notify, Source, SourceError, SourceOptions
-from sources.events import Event, StreamInfo
-from sources.recording.reader import Contents, read_contents, read_events
-from sources.streams import skip_until
+from sources.events import Event, Note, StreamInfo
+from sources.recording.format import REPLAY_TOPIC, Stretch
+from sources.recording.reader import Contents, read_contents
+from sources.streams import skip_until, with_marks
 
 
 class ReplaySource(Source):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
-        self._path = Path(location)
-        contents = read_contents(self._path)
-        self._channel = choose_streams(self._path, contents, options.channel)[0]
-        self._end_s = contents.end_s.get(self._channel)
+        path = Path(location)
+        self._contents = contents = read_contents(path)
+        self._channel = choose_streams(contents, options.channel)[0]
+        self._index = contents.index(self._channel)
         alone = len(contents.streams) == 1
-        self.name = self._path.stem if alone else contents.streams[self._channel].name
+        self.name = path.stem if alone else contents.streams[self._channel].name
 
     def events(self, start_s: float = 0.0) -> Iterator[Event]:
-        return skip_until(map(self._as_replay, read_events(self._path, self._channel)), start_s)
+        events = skip_until(self._events_from(self._index.before(start_s)), start_s)
+        # Marks are stored when their text has been typed, and again if they are played again.
+        marks = {mark for mark in self._index.marks if mark.t >= start_s}
+        return with_marks(events, sorted(marks, key=lambda mark: (mark.t, mark.text)))
 
-    def _as_replay(self, event: Event) -> Event:
-        if isinstance(event, StreamInfo):
-            return replace(event, live=False, seekable=True, replayed=True, end_s=self._end_s)
-        return event
+    def _events_from(self, stretch: Stretch | None) -> Iterator[Event]:
+        events: Iterable[Event] = self._contents.events(self._channel)
+        if stretch and stretch.info:
+            events = chain([stretch.info], self._contents.events(self._channel, stretch.place))
+        for event in events:
+            if type(event) is StreamInfo:
+                end_s = self._index.end_s
+                yield replace(event, live=False, seekable=True, replayed=True, end_s=end_s)
+            elif type(event) is not Note or not event.topic.startswith(REPLAY_TOPIC):
+                yield event
 
 
-def choose_streams(path: Path, contents: Contents, stream: str | None) -> list[int]:
+def choose_streams(contents: Contents, stream: str | None) -> list[int]:
     """The channel of the stream with this name or index, or those of all streams."""
     by_name = {header.name: channel for channel, header in contents.streams.items()}
     channels = list(by_name.values())
@@ -41,4 +52,4 @@ def choose_streams(path: Path, contents: Contents, stream: str | None) -> list[i
         return [by_name[stream]]
     if stream.isdecimal() and int(stream) < len(channels):
         return [channels[int(stream)]]
-    raise SourceError(f"{path} has no stream '{stream}'; it has {', '.join(by_name)}")
+    raise SourceError(f"{contents.path} has no stream '{stream}'; it has {', '.join(by_name)}")

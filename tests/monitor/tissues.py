@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from msgspec.structs import replace
 
+from monitor.plan import StreamPlan
 from monitor.session.recorder import Recorder
 from sources.events import TICK_S, Beat, StreamInfo, Tick
 
@@ -43,6 +44,7 @@ def record(path, **streams):
     recorder = Recorder(path, overwrite=True)
     for name, events in streams.items():
         stream = SimpleNamespace(name=name, chain=(), info=events[0], engine=SimpleNamespace())
+        stream.plan = StreamPlan(spec=name)
         for event in events:
             stream.engine.now = max(event.known_at, getattr(stream.engine, "now", 0))
             recorder.emit(stream, [event])
