@@ -97,6 +97,14 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
         return StoredRun(self.spec, self.options.channel)
 
+    def whole_results(self, chain: Chain) -> StoredRun | None:
+        """The recording, if it is known to hold the results that this plan would give."""
+        stored = self.stored_run()
+        is_same = stored and (
+            self.as_recorded or stored.is_repeated_by(chain, self.options.profile)
+        )
+        return stored if is_same else None
+
     def chain(self) -> Chain:
         return () if self.as_recorded else self.detectors.chain()
 

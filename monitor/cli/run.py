@@ -85,7 +85,13 @@ def run(
             recorder = stack.enter_context(contextlib.closing(Recorder(record, overwrite)))
             session.sinks.insert(0, recorder)
         if on_screen:
-            show_dashboard(session, bell=bell, silence_s=silence, recording=bool(record))
+            show_dashboard(
+                session,
+                bell=bell,
+                silence_s=silence,
+                recording=bool(record),
+                may_scan=not no_overview,
+            )
         else:
             _print_lines(session, json, bell)
     if record and recorder.failure:

@@ -11,10 +11,10 @@ from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.screen import Screen
 
-from monitor.bus import wire
-from monitor.dashboard.dialogs import Help, ParameterPrompt
+from monitor.dashboard.dialogs import Help, Prompt
 from monitor.dashboard.layout import Page
-from monitor.dashboard.model import DashboardModel, Entry
+from monitor.dashboard.model import DashboardModel
+from monitor.dashboard.reviewer import Reviewer
 from monitor.dashboard.screen import MainScreen
 from monitor.dashboard.state import StreamState
 from monitor.dashboard.terminal import terminal
@@ -40,14 +40,29 @@ class Dashboard(App[None]):
         Binding("space", "pause"),
         Binding("plus,equals_sign", "speed(1)"),
         Binding("minus", "speed(-1)"),
-        Binding("left", "seek(-10)"),
-        Binding("right", "seek(10)"),
-        Binding("comma,shift+left", "seek(-60)"),
-        Binding("full_stop,shift+right", "seek(60)"),
+        Binding("left", "small_step(-1)"),
+        Binding("right", "small_step(1)"),
+        Binding("comma,shift+left", "large_step(-1)"),
+        Binding("full_stop,shift+right", "large_step(1)"),
         Binding("home", "seek(-1e10)"),
+        Binding("n", "find(1)"),
+        Binding("N", "find(-1)"),
+        Binding("g", "ask_time"),
+        Binding("k", "mark"),
+        Binding("delete,backspace", "remove_mark"),
+        Binding("o", "export"),
+        Binding("c", "cursor"),
+        Binding("z", "zoom(1)"),
+        Binding("Z", "zoom(-1)"),
+        Binding("y", "amplify(1)"),
+        Binding("Y", "amplify(-1)"),
+        Binding("0", "fit"),
+        Binding("pageup", "move(-15)"),
+        Binding("pagedown", "move(15)"),
         Binding("up", "move(-1)"),
         Binding("down", "move(1)"),
-        Binding("enter,escape", "page('indicators')"),
+        Binding("enter", "open"),
+        Binding("escape", "page('indicators')"),
         Binding("w", "page('ward')"),
         Binding("l", "page('log')"),
         Binding("v", "view"),
@@ -66,6 +81,7 @@ class Dashboard(App[None]):
         super().__init__()
         self.session, self.model = session, model
         self.main = MainScreen(session, model, recording)
+        self.reviewer = Reviewer(self.main, model, recording=recording)
         self._speed_before_pause = 1.0
 
     @property
@@ -78,6 +94,10 @@ class Dashboard(App[None]):
 
     def on_mount(self) -> None:
         self.set_interval(FRAME_S, self._next_frame)
+
+    def on_unmount(self) -> None:
+        for state in list(self.model.states.values()):
+            state.review.close()
 
     def on_key(self) -> None:
         self.call_later(self.main.redraw, at_once=True)
@@ -118,11 +138,19 @@ class Dashboard(App[None]):
             order = [state for state, _ in self.main.ward.ranking()]
             self.main.choose(order[min(max(order.index(self.state) + step, 0), len(order) - 1)])
         elif self.main.page == "log":
-            self.main.alert_log.skip = max(self.main.alert_log.skip + step, 0)
-        elif key := self._parameter():
-            self._set_parameter((key, self.state.parameters[key] * _PARAMETER_STEP**-step))
+            self.main.alert_log.chosen(self.state, step)
+        elif abs(step) == 1 and (key := self._parameter()):
+            self._set_parameter(key, self.state.parameters[key] * _PARAMETER_STEP**-step)
+
+    def action_open(self) -> None:
+        if self.main.page == "log" and (entry := self.main.alert_log.chosen(self.state)):
+            self.reviewer.go_to(entry)
+        else:
+            self.main.show("indicators")
 
     def action_pause(self) -> None:
+        if self.reviewer.calipers and self.state.can_pause and not self.session.speed:
+            self.main.show("indicators")
         if self.session.speed:
             self._speed_before_pause = self.session.speed
         self.session.set_speed(0.0 if self.session.speed else self._speed_before_pause)
@@ -135,12 +163,47 @@ class Dashboard(App[None]):
         )
 
     def action_seek(self, seconds: float) -> None:
-        state = self.state
-        if not state.info.seekable:
-            self.model.add(Entry(state.now, state.stream.name, "this source cannot seek"))
-            return
-        last_s = math.inf if state.info.end_s is None else state.info.end_s - 1
-        state.stream.control(wire.Seek(state.stream.key, max(min(state.now + seconds, last_s), 0)))
+        self.reviewer.seek(seconds)
+
+    def action_small_step(self, step: int) -> None:
+        if calipers := self.reviewer.calipers:
+            calipers.move(step)
+        else:
+            self.reviewer.seek(10 * step)
+
+    def action_large_step(self, step: int) -> None:
+        if calipers := self.reviewer.calipers:
+            calipers.move_by_beat(step)
+        else:
+            self.reviewer.seek(60 * step)
+
+    def action_find(self, step: int) -> None:
+        self.reviewer.step(step)
+
+    def action_ask_time(self) -> None:
+        if prompt := self.reviewer.ask_for_time():
+            self.push_screen(prompt)
+
+    def action_mark(self) -> None:
+        self.push_screen(self.reviewer.ask_for_mark())
+
+    def action_remove_mark(self) -> None:
+        if self.main.page == "log" and (entry := self.main.alert_log.chosen(self.state)):
+            self.reviewer.remove_mark(entry)
+
+    def action_cursor(self) -> None:
+        if self.state.info.seekable and self.session.speed and not self.reviewer.calipers:
+            self.action_pause()
+        self.reviewer.use_cursor()
+
+    def action_zoom(self, step: int) -> None:
+        self.state.scale.zoom(step)
+
+    def action_amplify(self, step: int) -> None:
+        self.reviewer.amplify(step)
+
+    def action_fit(self) -> None:
+        self.reviewer.fit()
 
     def action_acknowledge(self) -> None:
         self.model.acknowledge()
@@ -153,7 +216,8 @@ class Dashboard(App[None]):
 
     def action_ask_parameter(self) -> None:
         if key := self._parameter():
-            self.push_screen(ParameterPrompt(dict(self.state.parameters), key), self._set_parameter)
+            values = "  ".join(f"{k}={value:.5g}" for k, value in self.state.parameters.items())
+            self.push_screen(Prompt("Set a parameter", values, f"{key}=", self._assign_parameter))
 
     def action_treat(self, kind: TherapyKind) -> None:
         state = self.state
@@ -169,15 +233,27 @@ class Dashboard(App[None]):
         chosen = self.main.vitals.parameter
         return chosen if chosen in parameters else next(iter(parameters))
 
-    def _set_parameter(self, change: tuple[str, float] | None) -> None:
-        if change:
-            self.main.vitals.parameter = change[0]
-            self.state.stream.treat(ParameterChange(self.state.now, *change))
+    def _assign_parameter(self, line: str) -> None:
+        # Another KEY=VALUE may be typed straight after the key that is offered.
+        *_, key, text = (part.strip() for part in f"={line}".split("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if key not in self.state.parameters or not math.isfinite(value):
+            raise ValueError("Write KEY=NUMBER, with one of these keys.")
+        self._set_parameter(key, value)
+
+    def _set_parameter(self, key: str, value: float) -> None:
+        self.main.vitals.parameter = key
+        self.state.stream.treat(ParameterChange(self.state.now, key, value))
 
 
-def show_dashboard(session: Session, *, bell: bool, silence_s: float, recording: bool) -> None:
+def show_dashboard(
+    session: Session, *, bell: bool, silence_s: float, recording: bool, may_scan: bool
+) -> None:
     """Serve the session from a thread until the user quits or the session is told to stop."""
-    model = DashboardModel(bell=bell, silence_s=silence_s)
+    model = DashboardModel(bell=bell, silence_s=silence_s, may_scan=may_scan)
     for stream in session.streams:
         model.state_of(stream)
     session.sinks.append(model)

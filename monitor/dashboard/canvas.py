@@ -53,8 +53,12 @@ class Canvas:
     def text_centred(self, y: int, text: str, style: Style) -> None:
         self.text(max((self.width - cell_len(text)) // 2, 0), y, text, style)
 
-    def is_blank(self, x: int, y: int) -> bool:
-        return bool(self._codes[y, x] == _SPACE)
+    def fill_column(self, x: int, y: int, height: int, sign: str, style: Style) -> None:
+        """In the cells that hold no dots."""
+        if 0 <= x < self.width:
+            codes = self._codes[y : y + height, x]
+            free = codes >> 8 != _BRAILLE >> 8
+            codes[free], self._inks[y : y + height, x][free] = ord(sign), self._ink(style)
 
     def stamp(self, x: int, y: int, dots: NDArray[np.bool_], style: Style) -> None:
         """Add dots, 4 rows and 2 columns to a cell, with their top left in cell (x, y)."""
@@ -110,11 +114,16 @@ class Plot:
         self.canvas = canvas
         self.left, self.top, width, height = cells
         self.width, self.height = max(width, 0), max(height, 0)
-        self._x_range, self._y_range = x_range, y_range
+        self.x_range, self.y_range = x_range, y_range
 
     def cell_x(self, x: float) -> int:
-        low, high = self._x_range
+        low, high = self.x_range
         return self.left + min(max(int((x - low) / (high - low) * self.width), 0), self.width - 1)
+
+    def rule(self, x: float, sign: str, style: Style) -> None:
+        """A vertical line, behind whatever has been plotted."""
+        if self.width:
+            self.canvas.fill_column(self.cell_x(x), self.top, self.height, sign, style)
 
     def scatter(self, x: ArrayLike, y: ArrayLike, style: Style) -> None:
         columns, rows = self._dots(x, y)
@@ -142,7 +151,7 @@ class Plot:
     def _dots(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         if not self.width or not self.height:
             return np.empty(0), np.empty(0)
-        (left, right), (bottom, top) = self._x_range, self._y_range
+        (left, right), (bottom, top) = self.x_range, self.y_range
         across = (np.asarray(x, dtype=float) - left) / (right - left)
         down = (top - np.asarray(y, dtype=float)) / (top - bottom)
         inside = (across >= 0) & (across <= 1)

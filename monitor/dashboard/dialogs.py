@@ -1,9 +1,8 @@
-"""The help page, and the prompt for a model parameter."""
+"""The help page, and a prompt for one line."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable
 
 from textual.app import ComposeResult
 from textual.containers import Vertical, VerticalScroll
@@ -14,19 +13,20 @@ from textual.widgets import Input, Static
 
 from monitor.display.text import printable
 
+_MAX_CHARACTERS = 500
 HELP = """\
-[b]Keys[/b]
- space   pause or resume          a   acknowledge alerts
- + -     faster, slower           b   bell on or off
- ← →     seek 10 s                s   silence the bell for {silence}
- , .     seek 60 s                l   the whole alert log (↑ ↓ scroll)
- home    back to the start        v   next view: {view}, other readings
- tab     next stream, shift back  e   next lead (E: back)   m   stack
- w       ward: ↑ ↓ choose, enter opens        q, ctrl+c   quit
-{simulation}[b]Marks[/b]
- ▾ beat   V ventricular   P paced   ▽ other beat   ✚ spiral tip
+[b]Play and find[/b]                      [b]Look[/b]
+ space  pause   + -  speed          v    next view: {view}, other readings
+ ← →    10 s    , .  60 s           e E  next lead, back    m  stack them
+ home   start   g    go to a time   z Z  zoom the sweep     0  fit again
+ n N    next, last alert or mark    y Y  raise, lower the gain
+ l      the log: enter goes there   c    cursor: ← → , . move, c measures
+ k      mark    o    export         tab  next stream        w  the ward
+ a acknowledge alerts   b bell on or off   s silence it for {silence}   q quit
+{simulation}[b]Signs[/b]
+ ▾ beat   V ventricular   P paced   ▽ other beat   ✚ spiral tip   ◆ mark
  Under the ECG: ICD markers, then the record's reference labels.
- ▼ alert on a trend   *** high   ** medium   * low   -- unknown
+ Priority in the log *** ** *, on the overview ! ▼ ▿   ▲ now   -- unknown
 [b]Indicators[/b]
  Skewness    how lopsided the recent intervals are
  Benford KS  distance of their leading digits from Benford's law
@@ -66,37 +66,39 @@ class Help(ModalScreen[None]):
         self.dismiss()
 
 
-class ParameterPrompt(ModalScreen[tuple[str, float] | None]):
+class Prompt(ModalScreen[None]):
+    """Asks for a line. `apply` acts on it, or raises `ValueError` with what is wrong."""
+
     DEFAULT_CSS = """
-    ParameterPrompt { align: center middle; }
-    ParameterPrompt > Vertical { width: 76; height: auto; padding: 0 1; border: round $primary; }
+    Prompt { align: center bottom; background: transparent; }
+    Prompt > Vertical {
+        width: 78; height: auto; padding: 0 1; border: round $primary; background: $surface;
+    }
+    Prompt Input { height: 1; border: none; padding: 0; }
+    Prompt Input:focus { border: none; }
     """
 
-    def __init__(self, parameters: Mapping[str, float], chosen: str) -> None:
+    def __init__(self, title: str, hint: str, offer: str, apply: Callable[[str], None]) -> None:
         super().__init__()
-        self._parameters, self._chosen = parameters, chosen
+        self._title, self._hint, self._offer, self._apply = title, hint, offer, apply
 
     def compose(self) -> ComposeResult:
-        current = "  ".join(f"{key}={value:.5g}" for key, value in self._parameters.items())
         with Vertical() as box:
-            box.border_title = "Set a parameter: enter applies, escape cancels"
-            yield Static(Content(printable(current)))
-            yield Input(f"{printable(self._chosen)}=", select_on_focus=False)
-            yield Static(id="problem")
+            box.border_title = f"{self._title}: enter applies, escape cancels"
+            yield Static(Content(printable(self._hint)))
+            yield Input(printable(self._offer), select_on_focus=False, max_length=_MAX_CHARACTERS)
 
     def on_key(self, event: Key) -> None:
         if event.key == "escape":
             event.stop()
-            self.dismiss(None)
+            self.dismiss()
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
-        # Another KEY=VALUE may be typed straight after the key that is offered.
-        *_, key, text = (part.strip() for part in f"={event.value}".split("="))
         try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if key in self._parameters and math.isfinite(value):
-            self.dismiss((key, value))
+            self._apply(event.value)
+        except ValueError as problem:
+            self.query_one(Static).update(
+                Content(f"{printable(str(problem))}\n{printable(self._hint)}")
+            )
         else:
-            self.query_one("#problem", Static).update("Write KEY=NUMBER, with a key from above.")
+            self.dismiss()

@@ -11,7 +11,7 @@ from textual.geometry import Region, Size
 from monitor.dashboard import lettering
 from monitor.display.maps.values import Maps
 
-Page = Literal["indicators", "maps", "shape", "readings", "leads", "ward", "log"]
+Page = Literal["indicators", "maps", "shape", "readings", "leads", "strip", "ward", "log"]
 MAX_TRENDS = 12
 _TREND_ROWS = 5
 _SIGNAL_ROWS = 6
@@ -28,6 +28,7 @@ def arrange(
     device: bool,
     picture: str = "sheet",
     has_positions: bool = True,
+    overview_rows: int = 0,
 ) -> dict[str, Region]:
     """`tissue_aspect` is the width over the height of a tissue, which the panel `picture` shows."""
     width, height = max(size.width, 40), max(size.height, 16)
@@ -37,6 +38,9 @@ def arrange(
         "keys": Region(0, height - 1, width, 1),
     }
     body = Region(1, 2, width - 2, height - 3)
+    if overview_rows and page != "ward":
+        places["overview"], body = body.split_horizontal(overview_rows)
+        body = body.split_horizontal(int(height >= 36))[1]
     if page == "log":
         return places | {"log": body}
     if page == "ward":
@@ -44,8 +48,8 @@ def arrange(
         return places | {"ward": ward, "log": log}
     if device:
         body, places["counters"] = body.split_horizontal(-1)
-    if page == "leads":
-        places["leads"], places["vitals"] = _signal(body).values()
+    if page in ("leads", "strip"):
+        places[page], places["vitals"] = _signal(body).values()
         return places
     if page == "maps":
         return places | _maps(body, tissue_aspect if has_positions else None)

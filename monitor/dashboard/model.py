@@ -2,68 +2,108 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 import time
-from collections import deque
-from dataclasses import dataclass
+from collections import defaultdict, deque
+from collections.abc import Callable
 
 from detectors.outputs import TECHNICAL_ALERTS, Alert, Withheld
+from monitor.dashboard.findings import Entry
 from monitor.dashboard.state import StreamState
-from monitor.engine import Item
+from monitor.engine import RESTARTED, Item
+from monitor.review.differences import TOTAL_TOPIC
 from monitor.session.lines import describe
 from monitor.session.stream import Stream
-from sources.events import End, Note, Therapy
+from sources.events import End, Mark, Note, StreamInfo, Therapy
+from sources.recording.format import REPLAY_TOPIC
 from sources.streams import PROFILE_TOPIC
 
+MAX_EXCERPTS = 100
 _RANK = {"high": 0, "medium": 1, "low": 2}
 _RING_AGAIN_S = 5.0
-
-
-@dataclass
-class Entry:
-    """A line of the log."""
-
-    t: float
-    stream: str
-    text: str
-    alert: Alert | None = None
-    acknowledged: bool = True
+_MESSAGE_S = 4.0
+_AFTER_ALERT_S = 4.0
+_LOGGED_TOPICS = ("", PROFILE_TOPIC, REPLAY_TOPIC, TOTAL_TOPIC)
 
 
 class DashboardModel:
-    def __init__(self, *, bell: bool, silence_s: float) -> None:
+    def __init__(self, *, bell: bool, silence_s: float, may_scan: bool = True) -> None:
         self.states: dict[str, StreamState] = {}
         self.bell, self.silence_s = bell, silence_s
         self.version = 0
+        self._may_scan = may_scan
         self._log: deque[Entry] = deque(maxlen=500)
         self._active: dict[tuple[str, str, str], Entry] = {}
+        self._with_excerpts: deque[Entry] = deque()
+        self._unfinished_excerpts: defaultdict[str, list[Entry]] = defaultdict(list)
         self._lock = threading.Lock()
         self._news = False
         self._rang_at = self._silent_until = -math.inf
+        self._message = ("", -math.inf)
 
     def emit(self, stream: Stream, items: list[Item]) -> None:
-        self.state_of(stream).absorb(items)
+        state = self.state_of(stream)
+        state.absorb(items)
         for item in items:
             if isinstance(item, Alert):
-                self._on_alert(stream.name, item)
+                self._keep_excerpt(
+                    state, self._on_alert(stream.name, item, state.review.skips(item.t))
+                )
+            elif isinstance(item, Mark) and item in state.findings.marks:
+                self._keep_excerpt(state, self.add(Entry.of(stream.name, item)))
             elif isinstance(item, Therapy | Withheld):
-                self.add(Entry(item.t, stream.name, describe(item)))
-            # The banner has the other topics, but the wrong profile's false alarms would cover it.
-            elif isinstance(item, Note) and item.topic in ("", PROFILE_TOPIC):
-                self.add(Entry(stream.engine.now, stream.name, item.text))
+                self._keep_excerpt(state, self.add(Entry(item.t, stream.name, describe(item))))
+            # The banner has the other topics, but alerts would cover these.
+            elif isinstance(item, Note) and (item.topic in _LOGGED_TOPICS):
+                self.add(Entry(stream.engine.now, stream.name, item.text, is_notice=True))
             elif isinstance(item, End):
                 self.add(Entry(item.t, stream.name, item.error or "the stream has ended"))
+            elif isinstance(item, StreamInfo):
+                self._on_start(state)
+        if waiting := self._unfinished_excerpts.get(stream.name):
+            for entry in waiting:
+                entry.excerpt = state.excerpt(entry.t + _AFTER_ALERT_S)
+            waiting[:] = [entry for entry in waiting if state.now < entry.t + _AFTER_ALERT_S]
 
     def state_of(self, stream: Stream) -> StreamState:
         return self.states.get(stream.name) or self.states.setdefault(
-            stream.name, StreamState(stream)
+            stream.name, StreamState(stream, may_scan=self._may_scan)
         )
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: Entry) -> Entry:
         with self._lock:
+            if (entry.is_notice or entry.mark) and any(e.key == entry.key for e in self._log):
+                return entry
             self._log.append(entry)
             self.version += 1
+        return entry
+
+    def say(self, text: str) -> None:
+        """Answer a key, for a few seconds."""
+        self._message = text, time.monotonic() + _MESSAGE_S
+
+    def report(self, state: StreamState, text: str) -> None:
+        """Say it, and keep it in the log."""
+        self.say(text)
+        self.add(Entry(state.now, state.stream.name, text, is_notice=True))
+
+    @property
+    def message(self) -> str:
+        text, until = self._message
+        return text if time.monotonic() < until else ""
+
+    def remove_mark(self, state: StreamState, mark: Mark) -> None:
+        state.findings.remove_mark(mark)
+        self._forget(lambda entry: entry.stream == state.stream.name and entry.mark == mark)
+
+    def entries(self, state: StreamState, until_s: float = math.inf) -> list[Entry]:
+        """The log, and this stream's findings before `until_s` that are not in it. Latest first."""
+        log = self.log()
+        logged = {entry.key for entry in log}
+        others = [e for e in state.findings.entries() if e.t < until_s and e.key not in logged]
+        return sorted(log + others[::-1], key=lambda entry: -entry.t) if others else log
 
     def log(self) -> list[Entry]:
         """Newest first."""
@@ -100,16 +140,43 @@ class DashboardModel:
             return True
         return False
 
-    def _on_alert(self, stream: str, alert: Alert) -> None:
-        raised = alert.state == "raised"
-        entry = Entry(alert.t, stream, describe(alert).strip(), alert, acknowledged=not raised)
+    def _on_alert(self, stream: str, alert: Alert, is_skipped: bool = False) -> Entry:
+        """An alert that a jump skips over rings no bell, and needs no acknowledging once over."""
+        raised, entry = alert.state == "raised", Entry.of(stream, alert)
+        entry.acknowledged = not raised
         with self._lock:
             key = (stream, alert.kind, alert.detector)
-            self._active.pop(key, None)
+            if (ended := self._active.pop(key, None)) and is_skipped:
+                ended.acknowledged = True
             if raised:
                 self._active[key] = entry
-                self._news = True
-        self.add(entry)
+                self._news |= not is_skipped
+            self.version += 1
+        is_left = (
+            alert.reason == RESTARTED
+            and (state := self.states.get(stream)) is not None
+            and state.review.has_jumped
+        )
+        return entry if is_left else self.add(entry)
+
+    def _on_start(self, state: StreamState) -> None:
+        name = state.stream.name
+        self._unfinished_excerpts.pop(name, None)
+        if state.review.has_jumped:
+            self._forget(lambda entry: entry.stream == name and not entry.is_notice)
+
+    def _forget(self, is_unwanted: Callable[[Entry], bool]) -> None:
+        with self._lock:
+            self._log = deque(itertools.filterfalse(is_unwanted, self._log), self._log.maxlen)
+            self.version += 1
+
+    def _keep_excerpt(self, state: StreamState, entry: Entry) -> None:
+        if not state.info.seekable and entry.is_finding:
+            self._unfinished_excerpts[entry.stream].append(entry)
+            with self._lock:
+                self._with_excerpts.append(entry)
+                if len(self._with_excerpts) > MAX_EXCERPTS:
+                    self._with_excerpts.popleft().excerpt = None
 
 
 def urgency(alert: Alert | None) -> tuple[int, bool]:

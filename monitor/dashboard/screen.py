@@ -12,6 +12,8 @@ from textual.widgets import Static
 
 from detectors.registry import DEFAULT
 from monitor.dashboard import palette
+from monitor.dashboard.calipers import Calipers
+from monitor.dashboard.findings import Entry
 from monitor.dashboard.layout import MAX_TRENDS, Page, arrange
 from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.panels.alerts import Banner, Log
@@ -20,12 +22,14 @@ from monitor.dashboard.panels.counters import Counters, device_view
 from monitor.dashboard.panels.digits import Digits
 from monitor.dashboard.panels.leads import LeadStack
 from monitor.dashboard.panels.maps import MapPanel
+from monitor.dashboard.panels.overview import ROWS, OverviewBar
 from monitor.dashboard.panels.panel import Panel
 from monitor.dashboard.panels.raster import Raster
 from monitor.dashboard.panels.regime import RegimeName, RegimeStrip
 from monitor.dashboard.panels.returns import ReturnMap
 from monitor.dashboard.panels.shape import Portrait, WaveFit
 from monitor.dashboard.panels.sheet import Sheet
+from monitor.dashboard.panels.strip import StillStrip
 from monitor.dashboard.panels.trace import Trace
 from monitor.dashboard.panels.trend import INDICATORS, LOOKS, Intervals, Trend
 from monitor.dashboard.panels.vitals import Vitals
@@ -53,6 +57,7 @@ class MainScreen(Screen[None]):
         self._readings_shown_from = 0
         self._may_open_ward = True
         self.ward, self.alert_log, self.vitals = Ward(model), Log(model), Vitals()
+        self.strip, self._overview = StillStrip(), OverviewBar()
         self._key_bar = KeyBar(model)
         self._trends = [Trend() for _ in range(MAX_TRENDS)]
         self.panels: dict[str, Panel] = {
@@ -62,7 +67,9 @@ class MainScreen(Screen[None]):
             "ward": self.ward,
             "log": self.alert_log,
             "vitals": self.vitals,
+            "overview": self._overview,
             "trace": Trace(),
+            "strip": self.strip,
             "leads": LeadStack(),
             "sheet": Sheet(),
             "raster": Raster(),
@@ -85,13 +92,21 @@ class MainScreen(Screen[None]):
         yield from self.panels.values()
 
     def choose(self, state: StreamState) -> None:
-        if self.chosen:
+        if self.chosen and self.chosen is not state:
             self.chosen.watched = False
+            self.chosen.review.leave()
+            if self.page == "strip":
+                self.show("indicators")
         self.chosen, state.watched = state, True
 
     def show(self, page: Page) -> None:
         self.page, self._may_open_ward = page, False
-        self._readings_shown_from = self.alert_log.skip = 0
+        self._readings_shown_from = 0
+        self.alert_log.open(as_page=page == "log")
+
+    def show_strip(self, calipers: Calipers, entry: Entry | None = None) -> None:
+        self.strip.calipers, self.strip.entry = calipers, entry
+        self.show("strip")
 
     def next_view(self) -> None:
         assert self.chosen
@@ -110,6 +125,14 @@ class MainScreen(Screen[None]):
         if event.widget is self.ward and (state := self.ward.stream_at(event.y)):
             self.choose(state)
             self.show("indicators")
+        elif event.widget is self._overview and self.chosen:
+            self.jump(self._overview.time_at(event.x))
+
+    def jump(self, t: float) -> None:
+        assert self.chosen
+        self.chosen.review.jump(t)
+        if self.page in ("log", "strip"):
+            self.show("indicators")
 
     def redraw(self, *, at_once: bool = False) -> None:
         streams = self._session.streams
@@ -124,6 +147,9 @@ class MainScreen(Screen[None]):
         assert state
         if self.page == "maps" and not state.info.has_sites:
             self.show("indicators")
+        if self.page != "ward":
+            state.attend()
+        state.is_still = state.stream.ended or (state.can_pause and not self._session.speed)
         readings = self._readings_on_page()
         for trend, reading in zip(self._trends, readings, strict=False):
             trend.reading = reading
@@ -136,6 +162,7 @@ class MainScreen(Screen[None]):
             picture=picture or "sheet",
             has_positions=state.sites.positions is not None,
             device=device_view(state) is not None,
+            overview_rows=ROWS if state.review.overview else 0,
         )
         self._key_bar.keys = tuple(self._keys_that_apply(state))
         for name, panel in self.panels.items():
@@ -147,7 +174,10 @@ class MainScreen(Screen[None]):
             return self._other_readings()[:MAX_TRENDS]
         assert self.chosen
         reporters = self.chosen.stream.engine.reporters
-        added = [name for name in list(self.chosen.trends) if reporters.get(name) not in DEFAULT]
+        # A recording does not say which detector a reading came from.
+        added = [
+            name for name in list(self.chosen.trends) if reporters.get(name) not in (None, *DEFAULT)
+        ]
         return [*INDICATORS, *added[:_ADDED_ON_FIRST_PAGE]] if self.page == "indicators" else []
 
     def _other_readings(self) -> list[str]:
@@ -159,9 +189,15 @@ class MainScreen(Screen[None]):
 
     def _keys_that_apply(self, state: StreamState) -> Iterator[tuple[str, str]]:
         """The most useful first, since a narrow terminal drops the last."""
-        if self.page in ("ward", "log"):
-            yield "↑↓", "choose" if self.page == "ward" else "scroll"
-            yield "enter", "open" if self.page == "ward" else "back"
+        if self.page == "strip":
+            yield from (("←→", "cursor"), (",.", "by beat"), ("c", "measure"), ("esc", "back"))
+            yield from (("k", "mark"), ("zZ", "sweep"), ("yY", "gain"), ("o", "export"))
+            return
+        if self.page == "log":
+            yield from (("↑↓", "choose"), ("enter", "go there" if state.info.seekable else "strip"))
+            yield from (("esc", "back"), ("del", "unmark"))
+        elif self.page == "ward":
+            yield from (("↑↓", "choose"), ("enter", "open"))
         elif len(self._session.streams) > 1:
             yield from (("w", "ward"), ("tab", "next"))
         if not state.info.live:
@@ -169,15 +205,17 @@ class MainScreen(Screen[None]):
         if to_maps := state.info.has_sites and self.page == "indicators":
             yield "v", "maps"
         if state.info.seekable and self.page != "ward":
-            yield "←→", "seek"
+            yield from (("nN", "alert"), ("←→", "seek"), ("g", "go to"))
         if state.stream.treatable and self.page not in ("ward", "log"):
             yield from (("↑↓", "parameter"), ("t", "pace"), ("x", "shock"))
+        if self.page != "ward":
+            yield "k", "mark"
         if not to_maps:
             yield "v", "view"
         yield "a", "acknowledge"
         if state.lead_count > 1 and self.page not in ("ward", "log"):
             yield from (("e", "lead"), ("m", "back" if self.page == "leads" else "stack"))
-        yield from (("l", "log"), ("s", "silence"))
+        yield from (("l", "log"), ("c", "cursor"), ("o", "export"), ("s", "silence"))
 
 
 def _picture_of(state: StreamState) -> str | None:

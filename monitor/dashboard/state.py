@@ -13,9 +13,13 @@ import numpy as np
 from detectors.outputs import Alert, Reading
 from detectors.regimes.evidence import REGIME, regime_of
 from monitor.dashboard.canvas import Floats
+from monitor.dashboard.excerpt import TRACE_S, Excerpt, Scale
+from monitor.dashboard.findings import Findings
 from monitor.display.maps.sites import Sites
 from monitor.display.maps.values import Maps, compute_maps
-from monitor.engine import Item
+from monitor.engine import RESTARTED, Item
+from monitor.review.engine import HISTORY_S
+from monitor.session.review import Review
 from monitor.session.stream import Stream
 from sources.events import (
     TICK_S,
@@ -23,6 +27,7 @@ from sources.events import (
     Beat,
     Connection,
     Frame,
+    Mark,
     Note,
     ParameterChange,
     Quality,
@@ -31,8 +36,7 @@ from sources.events import (
     Therapy,
 )
 
-TRACE_S = 12.0
-TREND_S = 600.0
+TREND_S = HISTORY_S
 _TREND_STEP_S = 0.45
 _MAX_TRENDS = 96
 _SITES_SHOWN = 6
@@ -62,8 +66,13 @@ class Series:
 
 
 class StreamState:
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, *, may_scan: bool = True) -> None:
         self.stream = stream
+        self.review = Review(stream, may_scan=may_scan)
+        self.findings = Findings(stream.name)
+        self.scale = Scale()
+        self.is_still = False
+        """Whether it is paused or has ended."""
         self.lock = threading.RLock()
         self.version = 0
         """Counts changes, so that a panel can tell when it has nothing new to draw."""
@@ -73,21 +82,22 @@ class StreamState:
         self.lead = 0
         """The one that the trace shows. A seek leaves it as it is."""
         self._viewed_at = 0.0
+        self._is_attended = False
         self._reset(StreamInfo(0.0))
 
     def _reset(self, info: StreamInfo) -> None:
         self.info = info
         self.lead_count = max(len(info.leads), 1)
         self.lead %= self.lead_count
-        self.now = info.t
+        self.now = self._since_s = info.t
         self.connected = True
         self.quality = "good"
         self.rhythm = ""
         self.parameters = dict(info.parameters)
         self.samples: deque[Samples] = deque(maxlen=2000)
-        self.beats: deque[Beat] = deque(maxlen=96)
+        self.beats: deque[Beat] = deque(maxlen=256)
         """Those of one site: the first to beat, until it falls silent."""
-        self.references: deque[Annotation] = deque(maxlen=96)
+        self.references: deque[Annotation] = deque(maxlen=256)
         self.therapies: deque[Therapy] = deque(maxlen=32)
         self.raised: deque[Alert] = deque(maxlen=100)
         self.intervals = Series(round(3000 / info.subject.cycle_scale))
@@ -107,8 +117,21 @@ class StreamState:
         self._sites_shown = set(used[:: math.ceil(len(used) / _SITES_SHOWN) | 1])
 
     @property
+    def can_pause(self) -> bool:
+        return not self.info.live and (self.stream.link.acknowledges or self.info.seekable)
+
+    def attend(self) -> None:
+        """Called for each frame while the stream is on screen."""
+        self.review.attend()
+        if not self._is_attended and (kept := self.stream.plan.mark_file()):
+            self.findings.add_marks(kept.read())
+        self._is_attended = True
+        with self.lock:
+            self.findings.follow(self.review.overview)
+
+    @property
     def trend_range(self) -> tuple[float, float]:
-        start = max(self.info.t, self.now - TREND_S)
+        start = max(self._since_s, self.now - TREND_S)
         return start, max(self.now, start + 20)
 
     def value(self, name: str) -> float | None:
@@ -139,32 +162,26 @@ class StreamState:
         with self.lock:
             self.lead = (self.lead + step) % self.lead_count
 
-    def waveform(self, seconds: float, lead: int = 0) -> tuple[Floats, Floats]:
-        """The times and values of a lead's latest samples, with NaN at each hole."""
-        if not self.samples:
-            return np.empty(0), np.empty(0)
-        rate_hz, end_s = self.samples[-1].rate_hz, self.samples[-1].end_s
-        data = bytearray(np.full(int(seconds * rate_hz), np.nan, dtype="<f4").tobytes())
-        for chunk in reversed(self.samples):
-            start = len(data) - 4 * round((end_s - chunk.t) * rate_hz)
-            if chunk.rate_hz != rate_hz or not 0 < start + len(chunk.data) <= len(data):
-                break
-            if lead <= len(chunk.others):
-                own = chunk.others[lead - 1] if lead else chunk.data
-                data[max(start, 0) : start + len(own)] = own[max(-start, 0) :]
-        values = np.frombuffer(data, dtype="<f4").astype(float)
-        return end_s + np.arange(-len(values), 0) / rate_hz, values
+    def excerpt(self, until_s: float = math.inf) -> Excerpt:
+        with self.lock:
+            samples = list(self.samples)
+            while samples and samples[-1].t > until_s:
+                samples.pop()
+            now = min(self.now, until_s)
+            return Excerpt(self.info, now, samples, list(self.beats), list(self.references))
 
     def absorb(self, items: list[Item]) -> None:
         """Called on the stream's thread, which alone may ask its detectors for snapshots."""
         with self.lock:
+            # First, so that an alert among many items still has its waveform afterwards.
+            while self.samples and self.samples[0].end_s < self.samples[-1].t - TRACE_S:
+                self.samples.popleft()
             for item in items:
                 self._absorb(item)
             self.now = self.stream.engine.now
-            while self.samples and self.samples[0].end_s < self.samples[-1].t - TRACE_S:
-                self.samples.popleft()
             self.version += bool(items)
-        if self.watched and time.monotonic() - self._viewed_at > 0.3:
+        # Nothing may follow a jump while paused, so its last snapshot must not be skipped.
+        if self.watched and (time.monotonic() - self._viewed_at > 0.3 or self.is_still):
             self._viewed_at = time.monotonic()
             self.views = self.stream.engine.views() if self.connected else {}
 
@@ -187,6 +204,8 @@ class StreamState:
 
     def _absorb(self, item: Item) -> None:
         match item:
+            case Reading() if item.note == RESTARTED:
+                pass
             case Reading() if item.name == REGIME:
                 self.readings[REGIME] = item
                 self.regimes.add(item.t, math.nan if item.value is None else item.value)
@@ -220,5 +239,12 @@ class StreamState:
                 self.connected = item.connected
             case Note() if item.topic and (item.topic in self.notes or len(self.notes) < 8):
                 self.notes[item.topic] = item.text
+            case Mark():
+                self.findings.add_marks([item])
             case StreamInfo():
                 self._reset(item)
+                engine = self.stream.engine
+                if engine.history and engine.info is item:
+                    self._since_s = engine.history.since_s
+                    for earlier in engine.history.items:
+                        self._absorb(earlier)

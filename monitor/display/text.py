@@ -34,8 +34,29 @@ def lead_name(info: StreamInfo, lead: int) -> str:
     return name or f"lead {lead + 1}"
 
 
-def clock(seconds: float) -> str:
-    """Stream time as M:SS or H:MM:SS."""
-    minutes, second = divmod(int(max(seconds, 0)), 60)
+def clock(seconds: float, decimals: int = 0) -> str:
+    """Stream time as M:SS or H:MM:SS.
+
+    >>> clock(3599.9), clock(3599.9996, 3)
+    ('59:59', '1:00:00.000')
+    """
+    seconds = max(seconds, 0)
+    whole, fraction = divmod(
+        round(seconds * 10**decimals) if decimals else int(seconds), 10**decimals
+    )
+    minutes, second = divmod(whole, 60)
     hours, minute = divmod(minutes, 60)
-    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+    text = f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+    return f"{text}.{fraction:0{decimals}}" if decimals else text
+
+
+def parse_clock(text: str) -> float:
+    """Seconds from S, M:SS or H:MM:SS. Raises `ValueError` for anything else.
+
+    >>> parse_clock("1:02:03.5"), parse_clock("90")
+    (3723.5, 90.0)
+    """
+    if not re.fullmatch(r"(\d{1,5}:){0,2}\d{1,9}([.,]\d*)?", text.strip()):
+        raise ValueError(f"'{text.strip()}' is not a time such as 90, 1:30 or 2:01:30")
+    parts = reversed(text.replace(",", ".").split(":"))
+    return sum(float(part) * 60.0**place for place, part in enumerate(parts))

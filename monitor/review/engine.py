@@ -73,7 +73,12 @@ class ReviewEngine(Engine):
 
     def _start(self, info: StreamInfo) -> list[Result]:
         self.history = None
-        if self._run and type(self._next) is StreamInfo and self._next.t == info.t:
+        if (
+            self._run
+            and self._run is self.earlier
+            and type(self._next) is StreamInfo
+            and self._next.t == info.t
+        ):
             # The earlier run restarted here too.
             self._given = Standing()
             self._next = next(self._items, None)

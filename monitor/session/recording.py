@@ -18,7 +18,7 @@ from monitor.session.mcap_writer import McapWriter
 from sources.events import End, Mark
 from sources.recording import format as layout
 
-_VIEWED = {Reading: layout.READINGS, Alert: layout.ALERTS, Mark: layout.MARKS}
+_VIEWED: dict[type, str] = {Reading: layout.READINGS, Alert: layout.ALERTS, Mark: layout.MARKS}
 """These also get a channel with one JSON object a message, which is what viewers decode."""
 _NOT_STORED_AS_EVENTS = Result | End | Mark
 _LINK = struct.Struct("<QI")

@@ -47,11 +47,13 @@ class StatusBar(AllStreamsPanel):
         )
         x = canvas.text(x, 0, state.stream.name, _on_bar(palette.TEXT, True), canvas.width // 5)
         end_s = state.info.end_s
-        position = clock(state.now) + (f" / {clock(end_s)}" if end_s else "")
-        x = canvas.text(
-            x + 2, 0, f"{self._pace(state)}  {position}", _on_bar(palette.TEXT), right - x - 3
-        )
-        if end_s and (length := min(right - x - 4, 40)) > 4:
+        position = clock(state.review.position) + (f" / {clock(end_s)}" if end_s else "")
+        pace, activity = self._pace(state), state.review.activity
+        if activity:
+            canvas.text(x + 2, 0, f"» {activity}", _on_bar(palette.YELLOW), right - x - 3)
+            return
+        x = canvas.text(x + 2, 0, f"{pace}  {position}", _on_bar(palette.TEXT), right - x - 3)
+        if end_s and not state.review.overview and (length := min(right - x - 4, 40)) > 4:
             done = round(length * min(max(state.now / end_s, 0), 1))
             x = canvas.text(x + 2, 0, "━" * done, _on_bar(palette.BLUE))
             canvas.text(x, 0, "─" * (length - done), _on_bar(palette.RULE))
@@ -73,7 +75,9 @@ class StatusBar(AllStreamsPanel):
 
     def _true_speed(self, state: StreamState) -> float | None:
         now, progress = time.monotonic(), self._progress
-        if (pace_of := (state, id(state.info), self._session.speed)) != self._pace_of:
+        if (
+            pace_of := (state, id(state.info), self._session.speed, state.review.is_jumping)
+        ) != self._pace_of:
             self._pace_of = pace_of
             progress.clear()
         progress.append((now, state.now))
@@ -95,6 +99,8 @@ class StatusBar(AllStreamsPanel):
             yield f"link: {lost} lost, {skipped} skipped", palette.YELLOW
         else:
             yield "link ok", palette.GREEN
+        if state.stream.plan.as_recorded:
+            yield "as recorded", palette.BLUE
         if self._recording:
             failed = any(alert.kind == "recording_failed" for _, alert in self.model.active())
             yield ("REC FAILED", palette.YELLOW) if failed else ("● REC", palette.RED)
@@ -108,10 +114,13 @@ class KeyBar(AllStreamsPanel):
     keys: tuple[tuple[str, str], ...] = ()
 
     def changes(self, state: StreamState) -> object:
-        return self.keys
+        return self.keys, self.model.message
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
         canvas.text(0, 0, " " * canvas.width, _on_bar(palette.TEXT))
+        if message := self.model.message:
+            canvas.text(1, 0, message, _on_bar(palette.YELLOW))
+            return
         always = (("?", "help"), ("q", "quit"))
         room, x = canvas.width - 17, 1
         for key, label in (*self.keys, *always):

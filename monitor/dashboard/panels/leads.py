@@ -8,7 +8,7 @@ from monitor.dashboard import palette
 from monitor.dashboard.canvas import Canvas
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.panel import Panel, heading, placeholder
-from monitor.dashboard.panels.trace import Sweep, beat_marks, lead_colour
+from monitor.dashboard.panels.trace import Sweep, lead_colour, top_signs
 from monitor.dashboard.state import StreamState
 from monitor.display.text import lead_name
 
@@ -21,6 +21,9 @@ _MOST_SHOWN = 16
 
 class LeadStack(Panel):
     period_s = 0.19
+
+    def changes(self, state: StreamState) -> object:
+        return state.version, state.is_still
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
         count, height = state.lead_count, canvas.height - _TOP
@@ -48,5 +51,5 @@ class LeadStack(Panel):
                 ink(lead_colour(state, lead), bold=True) if lead == state.lead else ink(palette.DIM)
             )
             canvas.text(x, y + tall // 2, name, style, margin - 1)
-            marks = {1: beat_marks(state)} if row == 0 else {}
-            sweep.draw(canvas, (x + margin, y, width - margin - 1, tall), lead, marks)
+            signs = {1: top_signs(state, sweep.excerpt)} if row == 0 else {}
+            sweep.draw(canvas, (x + margin, y, width - margin - 1, tall), lead, signs)

@@ -8,7 +8,7 @@ import numpy as np
 
 from detectors.regimes.evidence import REGIME, regime_of
 from monitor.dashboard import palette
-from monitor.dashboard.canvas import Canvas
+from monitor.dashboard.canvas import Canvas, Floats
 from monitor.dashboard.lettering import large
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.panel import Panel, heading
@@ -57,14 +57,20 @@ class RegimeStrip(Panel):
         right = canvas.text_right(1, f" {clock(end)}", ink(palette.DIM))
         times, values = state.regimes.since(-np.inf)
         moments = np.linspace(start, end, max(right - left, 0) + 1)[1:]
-        latest = np.searchsorted(times, moments[moments <= state.now], "right").tolist()
-        names = [regime_of(values[index - 1]) if index else None for index in latest]
-        for name, cells in itertools.groupby(names):
-            width = len(list(cells))
-            if name:
-                label = name if len(name) <= width else name[0]
-                fill = ink(palette.BACKGROUND, palette.REGIME[name])
-                canvas.text(left, 1, label.center(width), fill)
-            else:
-                canvas.text(left, 1, "·" * width, ink(palette.RULE))
-            left += width
+        draw_regimes(canvas, left, 1, times, values, moments[moments <= state.now])
+
+
+def draw_regimes(
+    canvas: Canvas, x: int, y: int, times: Floats, values: Floats, moments: Floats
+) -> None:
+    """A cell for each moment, from the times and values of the regime's changes."""
+    latest = np.searchsorted(times, moments, "right").tolist()
+    names = [regime_of(values[index - 1]) if index else None for index in latest]
+    for name, cells in itertools.groupby(names):
+        width = len(list(cells))
+        if name:
+            label = name if len(name) <= width else "0" if name == "silent" else name[0]
+            canvas.text(x, y, label.center(width), ink(palette.BACKGROUND, palette.REGIME[name]))
+        else:
+            canvas.text(x, y, "·" * width, ink(palette.RULE))
+        x += width

@@ -107,11 +107,8 @@ def mark_alerts(plot: Plot, state: StreamState) -> None:
     for alert in state.raised:
         if alert.t >= state.trend_range[0] and plot.height:
             style = ink(palette.PRIORITY[alert.priority])
-            x = plot.cell_x(alert.t)
-            for y in range(plot.top + 1, plot.top + plot.height):
-                if plot.canvas.is_blank(x, y):
-                    plot.canvas.text(x, y, "╎", style)
-            plot.canvas.text(x, plot.top, "▼", style)
+            plot.rule(alert.t, "╎", style)
+            plot.canvas.text(plot.cell_x(alert.t), plot.top, "▼", style)
 
 
 def usual_range(intervals_ms: Floats, least_span: float) -> tuple[float, float]:

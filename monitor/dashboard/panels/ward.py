@@ -13,7 +13,6 @@ from monitor.dashboard.model import DashboardModel, urgency
 from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.alerts import AllStreamsPanel
 from monitor.dashboard.panels.panel import heading
-from monitor.dashboard.panels.trace import latest_waveform
 from monitor.dashboard.state import StreamState
 from monitor.display.text import printable
 from monitor.session.lines import PRIORITY_MARKS
@@ -96,7 +95,7 @@ class Ward(AllStreamsPanel):
             canvas.text(x + 5, y, "failed" if state.stream.error else "ended", ink(palette.DIM))
         left = x + _ALERTS_WIDTH + 1
         width = canvas.width - left
-        times, values = latest_waveform(state, min(max(width / _STRIP_CELLS_PER_SECOND, 1), 10))
+        times, values = state.excerpt().waveform(min(max(width / _STRIP_CELLS_PER_SECOND, 1), 10))
         if state.connected and len(times) > 1:
             cells = (left, top, width, self._row_height)
             plot = Plot(canvas, cells, (times[0], times[-1]), value_range(values))
