@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sources.playback.marks import decode_text
+
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'
 """By code. A space stands for none."""
 _NOTE, _SKIP, _SUBTYPE, _AUX = 22, 59, 61, 63
@@ -65,7 +67,7 @@ class _Entries:
                 size = value & 0xFF
                 text = data[2 * at : 2 * at + size].partition(b"\0")[0]
                 if (at := at + (size + 1) // 2) <= count:
-                    self.notes[len(self.codes) - 1] = text.decode("latin-1").strip()
+                    self.notes[len(self.codes) - 1] = decode_text(text).strip()
         return "is truncated"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 import edfio
+import numpy as np
 
 from sources.base import SourceError
 from sources.playback.channel_source import ChannelSource, Contents, Floats, Read, read_exactly
@@ -13,6 +14,9 @@ from sources.playback.channels import printable
 from sources.playback.edf_annotations import read_timeline
 from sources.playback.leads import Channel, choose_leads
 from sources.playback.limits import MAX_CHANNELS, MAX_LOADED_BYTES, check_rate
+
+MINIMUM_IS_MISSING = "digital minimum = no sample"
+"""EDF has no invalid sample. `export` defines one, by starting the transducer field with this."""
 
 _BLOCK = 256
 _KIND, _RECORDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(252, 256)
@@ -81,6 +85,12 @@ def _has_range(signal: edfio.EdfSignal | edfio.BdfSignal) -> bool:
         return False
 
 
+def _values(signal: edfio.EdfSignal | edfio.BdfSignal) -> Floats:
+    if signal.transducer_type.startswith(MINIMUM_IS_MISSING):
+        return np.where(signal.digital == signal.digital_min, np.nan, signal.data)
+    return signal.data
+
+
 class EdfSource(ChannelSource):
     format_name = "EDF"
 
@@ -125,4 +135,10 @@ class EdfSource(ChannelSource):
 
     def _read(self, file: BinaryIO, first: int, count: int) -> list[Floats]:
         signals = self._records.read(file, first, count).signals
-        return [signals[channel].data for channel in self.contents.leads.channels]
+        leads = [_values(signals[channel]) for channel in self.contents.leads.channels]
+        if first + count == self._records.count and len({len(each) for each in leads}) == 1:
+            # Missing samples that only make up the last data record are no gap.
+            last = np.array(leads)[:, -(len(leads[0]) // count) :]
+            spare = int(np.isnan(last).all(axis=0)[::-1].argmin())
+            return [each[: len(each) - spare] for each in leads]
+        return leads

@@ -15,7 +15,7 @@ from sources.events import Annotation
 from sources.playback.channel_source import Run
 from sources.playback.label_texts import Text, to_annotations
 from sources.playback.limits import LONGEST_HOLE_S
-from sources.playback.marks import MAX_MARKS
+from sources.playback.marks import MAX_MARKS, decode_text
 
 _RECORD_TIME = re.compile(rb"([-+]\d{1,20}(?:\.\d*)?)\x14\x14")
 # An onset, perhaps a duration, and texts that each end in byte 20.
@@ -60,7 +60,7 @@ def read_timeline(
             onset_s, duration_s = float(found[1]), float(found[2] or 0)
             for text in filter(bytes.strip, found[3].split(b"\x14")):
                 if len(texts) < MAX_MARKS:
-                    texts.append(Text(onset_s, onset_s + duration_s, _decode(text)))
+                    texts.append(Text(onset_s, onset_s + duration_s, decode_text(text)))
                 else:
                     surplus += 1
 
@@ -80,11 +80,3 @@ def _stream_time(onset_s: float, runs: Sequence[Run], onsets_s: Sequence[float])
     at = max(0, bisect_right(onsets_s, onset_s) - 1)
     latest_s = runs[at + 1].t if at + 1 < len(runs) else math.inf
     return round(min(runs[at].t + onset_s - onsets_s[at], latest_s), 9)
-
-
-def _decode(text: bytes) -> str:
-    """It should be UTF-8, but older recorders write Latin-1."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")

@@ -21,6 +21,14 @@ def comment(t: float, text: str) -> Annotation:
     return Annotation(t, COMMENT, printable(text[:_COMMENT_CHARACTERS]))
 
 
+def decode_text(text: bytes) -> str:
+    """It should be UTF-8, but older recorders write Latin-1."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
 def within(marks: Sequence[Annotation], end_s: float) -> tuple[list[Annotation], list[str]]:
     """Those that lie in the stream, and a notice if some do not."""
     kept = [mark for mark in marks if 0 <= mark.t <= end_s + _ROUNDING_S]

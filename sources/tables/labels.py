@@ -38,7 +38,9 @@ _SPELLINGS = {
     Label.UNKNOWN: "Q U ? unknown unclassified",
     Label.NORMAL: "N L R B normal sinus bbb lbbb rbbb",
     Label.VENTRICULAR: "V E r pvc vpc veb ves vpb ventricular",
-    Label.OTHER: "A S J F a j e n f pac apc sve sveb sves svpb atrial supraventricular fusion",
+    Label.OTHER: (
+        "A S J F a j e n f pac apc sve sveb sves svpb atrial supraventricular fusion other"
+    ),
     Label.PACED: "P / paced pace",
     Label.ARTEFACT: "X Z C ~ | ! [ ] artefact artifact noise noisy timeout invalid",
     Label.REMARK: '+ " = @ ( ) * x p t u s T D',
