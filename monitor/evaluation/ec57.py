@@ -14,9 +14,9 @@ from detectors.outputs import Alert
 from monitor.collector.observation import Observation
 from monitor.collector.spans import Span, Spans
 from monitor.evaluation.beats import NOT_JUDGED_VENTRICULAR, match_beats
-from monitor.evaluation.export import clock_hz, exported_marks, rhythms_of
 from monitor.evaluation.reference import BEAT_SYMBOLS, VENTRICULAR_SYMBOLS, Reference
 from monitor.evaluation.tally import Tally
+from monitor.export.annotations import clock_hz, exported_marks, rhythms_of
 
 _NONE = " "
 """The partner of a beat that has no match."""

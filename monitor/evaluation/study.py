@@ -11,9 +11,9 @@ from typing import Any
 
 from detectors.base import SettingError
 from monitor.evaluation.cultures import read_doublings
-from monitor.evaluation.export import ANNOTATOR
 from monitor.evaluation.record import Instructions, Result, Score, evaluate_record
 from monitor.evaluation.strips import StripClasses
+from monitor.export.annotations import ANNOTATOR
 from monitor.jobs.runner import run_jobs
 from monitor.jobs.task import Failure, Job
 from monitor.jobs.variation import Variation
