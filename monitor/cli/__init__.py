@@ -25,6 +25,7 @@ COMMANDS: dict[str, str] = {
     "analyze": "monitor.cli.analyze:analyze",
     "compare": "monitor.cli.analyze:compare",
     "centre": "monitor.cli.analyze:centre",
+    "export": "monitor.cli.export:export",
     "evaluate": "monitor.cli.evaluate:evaluate",
     "sweep": "monitor.cli.sweep:sweep",
     "emulate": "monitor.cli.emulate:emulate",
