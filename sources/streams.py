@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from msgspec.structs import replace
 
-from sources.base import Source
+from sources.base import Notify, Source
 from sources.events import (
     TICK_S,
     Beat,
@@ -22,6 +23,8 @@ from sources.events import (
     StreamInfo,
     Tick,
 )
+
+T = TypeVar("T")
 
 PROFILE_TOPIC = "profile"
 """Of the note that suggests a profile."""
@@ -159,6 +162,16 @@ def info_after(info: StreamInfo | None, event: object) -> StreamInfo | None:
     if type(event) is ParameterChange and info:
         return replace(info, parameters={**info.parameters, event.key: event.value})
     return event if type(event) is StreamInfo else info
+
+
+def telling_notes(items: Iterable[T], name: str, notify: Notify) -> Iterator[T]:
+    """Tell a stream's notes as they pass. Of those that keep updating a topic, only the first."""
+    told = set()
+    for item in items:
+        if isinstance(item, Note) and (item.topic or item.text) not in told:
+            told.add(item.topic or item.text)
+            notify(f"{name}: {item.text}")
+        yield item
 
 
 def with_marks(events: Iterable[Event], marks: Iterable[Mark]) -> Iterator[Event]:

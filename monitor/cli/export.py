@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
 import sys
 from typing import Annotated
 
@@ -39,12 +37,10 @@ def export(
     reading: SourceOptions = opt.READING,
     assignments: opt.Set = None,
     detectors: opt.Detectors = None,
+    as_recorded: opt.AsRecorded = False,
 ) -> None:
     """Write a run, or a stretch of it, as WFDB, EDF+, CSV or intervals for Kubios."""
-    from monitor.collector.observation import collect
-    from monitor.engine import drive
-    from monitor.export.inputs import input_paths
-    from monitor.export.write import export_stretch
+    from monitor.export.run import Job, run_export
     from monitor.plan import parse_assignments, plan_stream
 
     plan = plan_stream(
@@ -52,32 +48,19 @@ def export(
         reading,
         detectors=detectors or (),
         assignments=parse_assignments(assignments or ()),
+        as_recorded=as_recorded,
         notify=opt.tell,
     )
-    from_s = plan.start_s + start
+    job = Job(
+        plan=plan,
+        from_s=plan.start_s + start or None,
+        duration_s=duration,
+        output=output,
+        formats=tuple(formats or ()),
+        overwrite=overwrite,
+    )
     # A print() in someone's detector must not get among the names of the files.
     with interruptible(), contextlib.redirect_stdout(sys.stderr):
-        chain = plan.detectors.chain()
-        opened = plan.open(opt.tell)
-        # From the beginning, so that the detectors reach the stretch as they did in a whole run.
-        items = drive(opened, chain, plan.start_s, plan.duration_s)
-        opening = list(itertools.islice(items, 1))
-        if duration is None:
-            # This refuses a stream that never ends.
-            collect(plan, opening)
-        elif opening and not start:
-            # A recording may begin late.
-            from_s = opening[0].t
-        paths = export_stretch(
-            itertools.chain(opening, items),
-            plan.name or opened.name,
-            from_s,
-            from_s + (duration or math.inf),
-            output,
-            formats or (),
-            overwrite=overwrite,
-            protected=input_paths(plan),
-            notify=opt.tell,
-        )
+        paths = run_export(job, opt.tell)
     for path in paths:
         print(printable(str(path)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 import threading
+from pathlib import Path
 from typing import ClassVar
 
 from textual.app import App
@@ -12,6 +13,7 @@ from textual.binding import Binding, BindingType
 from textual.screen import Screen
 
 from monitor.dashboard.dialogs import Help, Prompt
+from monitor.dashboard.exporter import Exporter
 from monitor.dashboard.layout import Page
 from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.reviewer import Reviewer
@@ -20,6 +22,7 @@ from monitor.dashboard.state import StreamState
 from monitor.dashboard.terminal import terminal
 from monitor.display.text import clock
 from monitor.session.session import Session
+from sources.base import Notify
 from sources.events import THERAPY_DELAY_S, ParameterChange, Therapy, TherapyKind
 
 FRAME_S = 0.1
@@ -77,11 +80,14 @@ class Dashboard(App[None]):
         Binding("x", "treat('shock')"),
     ]
 
-    def __init__(self, session: Session, model: DashboardModel, *, recording: bool = False) -> None:
+    def __init__(
+        self, session: Session, model: DashboardModel, *, recording: Path | None = None
+    ) -> None:
         super().__init__()
         self.session, self.model = session, model
-        self.main = MainScreen(session, model, recording)
-        self.reviewer = Reviewer(self.main, model, recording=recording)
+        self.main = MainScreen(session, model, bool(recording))
+        self.reviewer = Reviewer(self.main, model, recording=bool(recording))
+        self.exporter = Exporter(model, recording)
         self._speed_before_pause = 1.0
 
     @property
@@ -187,6 +193,10 @@ class Dashboard(App[None]):
     def action_mark(self) -> None:
         self.push_screen(self.reviewer.ask_for_mark())
 
+    def action_export(self) -> None:
+        if prompt := self.exporter.ask(self.state, self.reviewer.moment):
+            self.push_screen(prompt)
+
     def action_remove_mark(self) -> None:
         if self.main.page == "log" and (entry := self.main.alert_log.chosen(self.state)):
             self.reviewer.remove_mark(entry)
@@ -250,7 +260,13 @@ class Dashboard(App[None]):
 
 
 def show_dashboard(
-    session: Session, *, bell: bool, silence_s: float, recording: bool, may_scan: bool
+    session: Session,
+    *,
+    bell: bool,
+    silence_s: float,
+    recording: Path | None,
+    may_scan: bool,
+    tell: Notify,
 ) -> None:
     """Serve the session from a thread until the user quits or the session is told to stop."""
     model = DashboardModel(bell=bell, silence_s=silence_s, may_scan=may_scan)
@@ -266,5 +282,6 @@ def show_dashboard(
     finally:
         session.stopping.set()
         serving.join()
+        app.exporter.finish(tell)
     if app.return_code:
         raise SystemExit(app.return_code)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from detectors.outputs import Alert, Reading
 from detectors.regimes.evidence import REGIME
 from monitor.collector.observation import Observation
-from monitor.engine import Item
+from monitor.engine import RESTARTED, Item
 from monitor.export.cells import row_writer
 from monitor.export.leads import Lead, describe_leads
 from monitor.export.samples import SampleFile
@@ -23,10 +23,6 @@ from sources.streams import split_samples
 
 _LATE_BEAT_S = 5.0
 """How long after the stretch to read on, since a beat is reported some time after its R peak."""
-_LATE_MARK_S = 120.0
-"""The same for a recording, where a mark may be stored when its text had been typed."""
-_RESTARTED = "the stream restarted"
-"""The note with which the engine withdraws the readings of the run before."""
 
 
 def reading_row(reading: Reading) -> tuple[object, ...]:
@@ -61,7 +57,7 @@ class Stretch:
         self._write_reading = row_writer(self.readings) if "csv" in formats else None
         self._keeps_samples = "wfdb" in formats or "edf" in formats
         self._folder = folder
-        self._over_s = self.to_s + (_LATE_MARK_S if info.replayed else _LATE_BEAT_S)
+        self._over_s = self.to_s + _LATE_BEAT_S
         self._sampled_s = info.t
         self._active: set[tuple[str, str]] = set()
         self._earlier: dict[tuple[str, str], Alert] = {}
@@ -106,7 +102,7 @@ class Stretch:
             return
         is_within = item.t >= self.from_s
         if type(item) is Reading:
-            if item.note != _RESTARTED:
+            if item.note != RESTARTED:
                 self._add_reading(item)
         elif type(item) is Alert:
             self._add_alert(item)
