@@ -14,4 +14,6 @@ settings.load_profile("seeded")
 
 # No test may reach PhysioNet. Those that download point this at their own loopback server.
 os.environ["CARDIOMON_PHYSIONET_URL"] = "http://127.0.0.1:9"
+# Nor may any leave marks in the user's data folder.
+os.environ["CARDIOMON_MARKS"] = os.devnull
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -89,7 +89,8 @@ def run(
                 session,
                 bell=bell,
                 silence_s=silence,
-                recording=bool(record),
+                recording=record,
+                tell=opt.tell,
                 may_scan=not no_overview,
             )
         else:

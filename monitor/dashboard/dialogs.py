@@ -15,18 +15,18 @@ from monitor.display.text import printable
 
 _MAX_CHARACTERS = 500
 HELP = """\
-[b]Play and find[/b]                      [b]Look[/b]
- space  pause   + -  speed          v    next view: {view}, other readings
- ← →    10 s    , .  60 s           e E  next lead, back    m  stack them
- home   start   g    go to a time   z Z  zoom the sweep     0  fit again
- n N    next, last alert or mark    y Y  raise, lower the gain
- l      the log: enter goes there   c    cursor: ← → , . move, c measures
- k      mark    o    export         tab  next stream        w  the ward
- a acknowledge alerts   b bell on or off   s silence it for {silence}   q quit
+[b]Play and find[/b]                     [b]Look[/b]
+ space pause    + -  speed        v    next view: {view}, readings
+ ← →   10 s     , .  60 s         e E  next, last lead   m  stack them
+ home  start    g    go to time   z Z  zoom the sweep    0  fit again
+ n N   next, last alert or mark   y Y  raise, lower the gain
+ l     the log: enter goes there  c    cursor; c again measures from it
+ k     mark     o    export       tab  next stream       w  the ward
+ a acknowledge alerts  b bell on or off  s silence it for {silence}  q quit
 {simulation}[b]Signs[/b]
- ▾ beat   V ventricular   P paced   ▽ other beat   ✚ spiral tip   ◆ mark
+ ▾ beat  V ventricular  P paced  ▽ other beat  ✚ spiral tip  ◆ mark
  Under the ECG: ICD markers, then the record's reference labels.
- Priority in the log *** ** *, on the overview ! ▼ ▿   ▲ now   -- unknown
+ Priority: *** ** * in the log, ! ▼ ▿ on the overview  ▲ now  -- unknown
 [b]Indicators[/b]
  Skewness    how lopsided the recent intervals are
  Benford KS  distance of their leading digits from Benford's law
@@ -44,7 +44,7 @@ class Help(ModalScreen[None]):
     DEFAULT_CSS = """
     Help { align: center middle; }
     Help > VerticalScroll {
-        width: 76; height: auto; max-height: 100%; padding: 0 1; border: round $primary;
+        width: 78; height: auto; max-height: 100%; padding: 0 1; border: round $primary;
     }
     """
 

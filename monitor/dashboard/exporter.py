@@ -84,7 +84,7 @@ class Exporter:
         paths = outcome.paths
         written = ", ".join(paths) if len(paths) < 3 else f"{len(paths)} files as {output}"
         # There is no such option here.
-        error = outcome.error.partition("; add --overwrite")[0]
+        error = outcome.error.replace("give --overwrite, or another --output", "give another name")
         for text in (*outcome.notices, f"export failed: {error}" if error else f"wrote {written}"):
             if self._tell:
                 self._tell(text)

@@ -205,17 +205,19 @@ class MainScreen(Screen[None]):
         if to_maps := state.info.has_sites and self.page == "indicators":
             yield "v", "maps"
         if state.info.seekable and self.page != "ward":
-            yield from (("nN", "alert"), ("←→", "seek"), ("g", "go to"))
+            yield from (("nN", "alert"), ("←→", "seek"))
         if state.stream.treatable and self.page not in ("ward", "log"):
             yield from (("↑↓", "parameter"), ("t", "pace"), ("x", "shock"))
         if self.page != "ward":
             yield "k", "mark"
         if not to_maps:
             yield "v", "view"
-        yield "a", "acknowledge"
+        yield from (("l", "log"), ("a", "acknowledge"))
+        if state.info.seekable and self.page != "ward":
+            yield "g", "go to"
         if state.lead_count > 1 and self.page not in ("ward", "log"):
             yield from (("e", "lead"), ("m", "back" if self.page == "leads" else "stack"))
-        yield from (("l", "log"), ("c", "cursor"), ("o", "export"), ("s", "silence"))
+        yield from (("c", "cursor"), ("o", "export"), ("s", "silence"))
 
 
 def _picture_of(state: StreamState) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import hashlib
 import os
 from collections.abc import Callable, Iterator
@@ -136,6 +137,9 @@ def _rewrite(path: Path, change: Callable[[list[str]], list[str]]) -> None:
     draft = Path(f"{path}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        # The system lets root write anywhere, but a read-only folder is meant to stay as it is.
+        if not path.parent.stat().st_mode & 0o222:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         with draft.open("w", encoding="utf-8") as file:
             try:
                 file.write(text)

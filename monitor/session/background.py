@@ -88,6 +88,7 @@ class BackgroundPass:
         with self._progress:
             self.failure, self.finished = failure, True
             self._progress.notify_all()
+        self._child.end(grace_s=1.0)
 
 
 def _parts(items: Iterable[Item]) -> Iterator[_Part]:

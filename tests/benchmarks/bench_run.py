@@ -18,7 +18,7 @@ import time
 
 import psutil
 
-from tests.support import CARDIOMON, DATA
+from tests.support import CARDIOMON, DATA, wait_for
 
 
 def seconds(*arguments):
@@ -33,7 +33,7 @@ def seconds(*arguments):
 
 @contextlib.contextmanager
 def dashboard(size, *arguments, **environment):
-    """A dashboard on a pseudo-terminal, and a function that reads its screen for a while."""
+    """A dashboard on a pseudo-terminal, and a function that types and reads for a while."""
     master, slave = pty.openpty()
     fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("4H", size[1], size[0], 0, 0))
     environment = os.environ | {"TERM": "xterm-256color", "COLORTERM": "truecolor"} | environment
@@ -42,7 +42,8 @@ def dashboard(size, *arguments, **environment):
     command = [CARDIOMON, *map(str, arguments)]
     process = subprocess.Popen(command, stdin=slave, stdout=slave, stderr=slave, env=environment)
 
-    def read(for_s, until=None):
+    def read(for_s, until=None, keys=""):
+        os.write(master, keys.encode())
         deadline = time.monotonic() + for_s
         while (left := deadline - time.monotonic()) > 0:
             if select.select([master], [], [], left)[0]:
@@ -71,6 +72,8 @@ def cores_used(size, *arguments):
     with dashboard(size, "run", *arguments) as (monitor, read):
         read(60, until="link ok")
         read(8)
+        # Until the pass that draws a file's overview is over.
+        wait_for(lambda: read(0.1) or len(monitor.children()) == 1)
         processes = [monitor, *monitor.children()]
         for process in processes:
             process.cpu_percent()

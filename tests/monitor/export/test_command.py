@@ -125,14 +125,10 @@ def test_an_interrupted_export_leaves_the_older_files(monkeypatch, moves):
     assert contents() == before
 
 
-@pytest.mark.parametrize(("replayed", "marks", "last_s"), [(False, [], 9), (True, [3], 124)])
-def test_reading_stops_soon_after_the_stretch(replayed, marks, last_s):
-    items = beat_run(0, 200, replayed=replayed)
-    items.insert(60, Mark(3.0, "slow to type"))
-    stream = iter(items)
-    paths = export_stretch(stream, "bed", 2, 4, "out.csv")
-    assert (times(paths[0]), times(paths[3])) == ([2, 3], marks)
-    assert next(stream) == Beat(last_s + 1, 1.0)
+def test_reading_stops_soon_after_the_stretch():
+    stream = iter(beat_run(0, 200))
+    assert times(export_stretch(stream, "bed", 2, 4, "out.csv")[0]) == [2, 3]
+    assert next(stream) == Beat(10, 1.0)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,7 @@
 """The running dashboard, on real sessions, driven by its keys."""
 
 import asyncio
-import contextlib
 import re
-import threading
-import time
 
 import numpy as np
 from hypothesis import given
@@ -12,55 +9,15 @@ from hypothesis import strategies as st
 from textual.geometry import Region, Size
 
 from detectors import Alert
-from monitor.bus.security import Keys
-from monitor.dashboard.app import Dashboard
 from monitor.dashboard.canvas import Canvas, Plot
 from monitor.dashboard.layout import arrange
 from monitor.dashboard.lettering import large
 from monitor.dashboard.model import DashboardModel
 from monitor.dashboard.palette import TEXT, ink
-from monitor.plan import plan_streams
-from monitor.session.session import Session
 from sources import SourceOptions
 from sources.events import Frame
+from tests.monitor.live.user import watching
 from tests.monitor.tissues import grid, paced, record, tissue
-from tests.support import PATIENCE_S
-
-
-class User:
-    def __init__(self, app, pilot):
-        self.app, self.press, self.resize = app, pilot.press, pilot.resize_terminal
-
-    @property
-    def screen(self):
-        return "\n".join(strip.text for strip in self.app.screen._compositor.render_strips())
-
-    async def waits(self, condition):
-        deadline = time.monotonic() + PATIENCE_S
-        while not (self.app.main.chosen and condition()):
-            assert time.monotonic() < deadline, self.screen
-            await asyncio.sleep(0.05)
-
-    async def sees(self, *texts):
-        await self.waits(lambda: all(text in self.screen for text in texts))
-
-
-@contextlib.asynccontextmanager
-async def watching(*specs, speed=1.0, size=(80, 24), **choices):
-    plans = [plan for spec in specs for plan in plan_streams(str(spec), **choices)]
-    with Session(plans, speed, Keys()) as session:
-        session.open(lambda text: None)
-        session.sinks.append(model := DashboardModel(bell=True, silence_s=90))
-        serving = threading.Thread(target=session.serve, kwargs={"until_finished": False})
-        serving.start()
-        try:
-            app = Dashboard(session, model)
-            async with app.run_test(size=size) as pilot:
-                yield User(app, pilot)
-        finally:
-            session.stopping.set()
-            serving.join()
-        assert session.failure is None
 
 
 def test_an_ecg_at_80_by_24_with_pause_seek_speed_views_and_help():
@@ -205,15 +162,16 @@ def test_the_bell_rings_once_for_an_alert_and_not_while_silenced():
 @given(
     st.builds(Size, st.integers(80, 320), st.integers(24, 90)),
     st.sampled_from(
-        [("indicators", n) for n in (4, 5, 6)] + [("shape", 0), ("readings", 12), ("maps", 0)]
+        [("indicators", n) for n in (4, 5, 6)]
+        + [("shape", 0), ("readings", 12), ("maps", 0), ("strip", 0)]
     ),
     st.sampled_from([None, 0.5, 1.0, 4.0]),
     st.booleans(),
+    st.sampled_from([0, 3]),
 )
-def test_panels_fit_the_terminal_and_never_overlap(size, view, aspect, device):
-    places = list(
-        arrange(size, view[0], trends=view[1], tissue_aspect=aspect, device=device).values()
-    )
+def test_panels_fit_the_terminal_and_never_overlap(size, view, aspect, device, overview):
+    choices = {"tissue_aspect": aspect, "device": device, "overview_rows": overview}
+    places = list(arrange(size, view[0], trends=view[1], **choices).values())
     for index, place in enumerate(places):
         assert place.area > 0
         assert Region(0, 0, *size).contains_region(place)

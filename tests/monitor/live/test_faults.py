@@ -74,8 +74,10 @@ def test_the_dashboard_in_a_real_terminal_ends_cleanly(rr_file, tmp_path, ending
         return text in screen
 
     try:
+        # The source, and the pass that draws the overview.
+        wait_for(lambda: shows(b"read ") or shows(b" in all"))
+        children = psutil.Process(monitor.pid).children()
         wait_for(lambda: shows(b"link ok") and (tmp_path / "run.mcap").stat().st_size > 1000)
-        (child,) = psutil.Process(monitor.pid).children()
         if ending == "ctrl+c":
             os.write(master, b"\x03")
             leave_alternate_screen = b"\x1b[?1049l"
@@ -85,7 +87,7 @@ def test_the_dashboard_in_a_real_terminal_ends_cleanly(rr_file, tmp_path, ending
         assert monitor.wait(30) == 0
     finally:
         monitor.kill()
-    assert is_gone(child)
+    assert all(map(is_gone, children))
     assert read_contents(tmp_path / "run.mcap").finished
 
 

@@ -11,8 +11,8 @@ from monitor import watch
 from monitor.bus import wire
 from monitor.bus.publisher import Outlet
 from sources import Samples, SourceOptions, Tick
-from tests.monitor.live.test_dashboard import watching
 from tests.monitor.live.test_recording import replay
+from tests.monitor.live.user import watching
 from tests.sources.made_ecg import sampled
 
 NAMES = ["I", "II", "III", "aVR", "aVL", "aVF", *(f"V{n}" for n in range(1, 7)), "ABP", "PLETH"]
