@@ -10,10 +10,12 @@ from detectors.analyses.embedding import (
     mutual_information_lag,
 )
 from detectors.analyses.forecast import simplex_forecast
+from detectors.analyses.normal import normal_intervals
 from detectors.analyses.phase_space import box_dimension, phase_portrait, portrait_dimension
-from detectors.analyses.plane import normal_intervals, plane_position
+from detectors.analyses.plane import plane_position
 from detectors.analyses.ranks import mann_whitney
 from detectors.analyses.rolling import rolling_skewness
+from detectors.analyses.variability import heart_rate_variability
 from detectors.analyses.verdict import chaos_test
 from detectors.analyses.voltage import voltage_test
 from detectors.analyses.wave_fit import fit_wave
@@ -29,6 +31,7 @@ __all__ = [
     "chaos_test",
     "false_neighbours",
     "fit_wave",
+    "heart_rate_variability",
     "interval_moments",
     "mann_whitney",
     "mutual_information_lag",

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,11 +17,12 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from detectors.analyses.normal import normal_timing
 from detectors.base import Detector
 from detectors.indicators import entropy
 from detectors.indicators.series import Floats, as_row
 from detectors.indicators.window import EveryBeats
-from sources.events import Beat, StreamInfo, Tick
+from sources.events import Beat, Tick
 
 MIN_INTERVALS = 256
 NORMAL_LABELS = ("normal", "unknown")
@@ -67,53 +68,6 @@ class PlanePosition(NamedTuple):
     def distance(self) -> float:
         centre = self.centre
         return math.hypot(self.delta - centre.delta, self.pi - centre.pi)
-
-
-def normal_timing(stream: StreamInfo) -> Callable[[float, float], bool]:
-    """A test of an interval, given the one before it.
-
-    Labels miss premature atrial beats, and text files have none, so timing counts too.
-    """
-    (shortest, longest), change = stream.subject.normal_s, stream.subject.normal_change
-
-    def is_normal(interval: float, previous: float) -> bool:
-        jumps = abs(interval - previous) > change * previous
-        return shortest <= interval <= longest and not jumps
-
-    return is_normal
-
-
-def normal_intervals(
-    intervals: ArrayLike, normal: ArrayLike | None = None, stream: StreamInfo | None = None
-) -> Floats:
-    """The normal-to-normal intervals, in seconds.
-
-    An adult's is also left out if it is outside 0.3–2 s, or differs by 20% from the one before.
-
-    Parameters
-    ----------
-    intervals
-        Consecutive intervals in seconds.
-    normal
-        For each, whether the beat that ends it is normal. By default all are.
-    stream
-        Its profile sets those limits. By default they are an adult's.
-
-    Examples
-    --------
-    >>> normal_intervals([0.8, 0.82, 0.5, 1.1, 0.8, 0.81]).tolist()
-    [0.8, 0.82, 0.81]
-    """
-    row = as_row(intervals)
-    values, is_normal = row.tolist(), normal_timing(stream or StreamInfo(0.0))
-    kept = np.fromiter(map(is_normal, values, [math.nan, *values]), np.bool_, len(row))
-    if normal is not None:
-        flags = np.asarray(normal, dtype=np.bool_)
-        if flags.shape != row.shape:
-            raise ValueError("give one flag for each interval")
-        kept &= flags
-        kept[1:] &= flags[:-1]
-    return row[kept]
 
 
 def plane_lags(intervals: int) -> entropy.Integers:
