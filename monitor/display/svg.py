@@ -20,7 +20,11 @@ Place = Literal["above", "below", "right"]
 
 _PLACES = {"above": (0, -7, "middle"), "below": (0, 15, "middle"), "right": (6, 4, "start")}
 _KEY_MARKS = {"dots": "●", "line": "━", "area": "■"}
-_LEFT, _RIGHT, _TOP = 54, 28, 26
+_LEFT, _RIGHT, _TOP, _BOTTOM = 54, 28, 26, 22
+SQUARE = (480, 466)
+"""The size at which a chart with an x label has a square plot."""
+_TRACE_STEPS = 4
+"""How finely a trace is placed, in steps a pixel."""
 _CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
 
 
@@ -44,19 +48,28 @@ def number_ticks(limits: Range, count: float) -> Ticks:
     rough = (limits[1] - limits[0]) / count
     if not 0 < rough < math.inf:
         return []
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * m for m in (1, 2, 5, 10) if power * m >= 0.75 * rough)
-    return [(value, f"{value:z.6g}") for value in _multiples(limits, step)]
+    return [(value, f"{value:z.6g}") for value in multiples(limits, round_up(0.75 * rough))]
+
+
+def round_up(least: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * m for m in (1, 2, 5, 10, 20) if power * m >= least)
 
 
 def clock_ticks(limits: Range, count: int = 12) -> Ticks:
     rough = (limits[1] - limits[0]) / count
     step = next((each for each in _CLOCK_STEPS_S if each >= rough), rough)
-    return [(value, clock(value)) for value in _multiples(limits, step) if value >= 0]
+    return [(value, clock(value)) for value in multiples(limits, step) if value >= 0]
 
 
-def _multiples(limits: Range, step: float) -> list[float]:
+def multiples(limits: Range, step: float) -> list[float]:
     return [n * step for n in range(math.ceil(limits[0] / step), math.floor(limits[1] / step) + 1)]
+
+
+def size_around(plot: tuple[int, int]) -> tuple[int, int]:
+    """The size of a chart without an x label whose plot is this many pixels."""
+    return plot[0] + _LEFT + _RIGHT, plot[1] + _TOP + _BOTTOM
 
 
 class Chart:
@@ -75,7 +88,7 @@ class Chart:
     ) -> None:
         self._title, self._size, self._x, self._y = title, size, x, y
         self._width = size[0] - _LEFT - _RIGHT
-        self._height = size[1] - _TOP - (42 if x_label else 22)
+        self._height = size[1] - _TOP - _BOTTOM - (20 if x_label else 0)
         self._marks: list[str] = []
         self._keys: list[str] = []
         self._frame = [f'<text class="title" x="{_LEFT}" y="16">{text(title)}</text>']
@@ -107,8 +120,47 @@ class Chart:
             drawing = known
         self._add(f"line {style}", "".join(path), key)
 
+    def trace(self, x: ArrayLike, y: ArrayLike, style: str = "ink") -> None:
+        """A waveform, in a third of the bytes of `line`. NaN breaks it.
+
+        Each pixel's width keeps its highest and lowest sample in their order, so no peak is lost.
+        """
+        xs, ys = self._px(x), self._py(y)
+        known = np.isfinite(ys)
+        xs, ys, pieces = xs[known], ys[known], np.cumsum(~known)[known]
+        if not len(xs):
+            return
+        opens = np.append(True, (np.diff(np.floor(xs)) != 0) | (np.diff(pieces) != 0))
+        by_height = np.lexsort((ys, np.cumsum(opens)))
+        kept = np.union1d(by_height[opens], by_height[np.roll(opens, -1)])
+        points = np.rint(_TRACE_STEPS * np.column_stack([xs, ys])[kept]).astype(np.int64)
+        path = "".join(
+            f"M{piece[0, 0]} {piece[0, 1]}l0 0 "
+            + " ".join(map(str, np.diff(piece, axis=0).ravel().tolist())).replace(" -", "-")
+            for piece in np.split(points, np.flatnonzero(np.diff(pieces[kept])) + 1)
+        )
+        paint = f'transform="scale({1 / _TRACE_STEPS})" stroke-width="{1.1 * _TRACE_STEPS}"'
+        self._marks.append(f'<path class="trace {style}" {paint} d="{path}"/>')
+
+    def paper(self, x_step: float, y_step: float, style: str) -> None:
+        """Rules at each multiple of the steps. All of one direction are one broad, dashed line."""
+        width, height = self._width, self._height
+        left = float(self._px(math.floor(self._x[0] / x_step) * x_step)) - 0.4
+        top = float(self._py(math.ceil(self._y[1] / y_step) * y_step)) - 0.4
+        for path, breadth, pitch in (
+            (f"M{left:.1f} {height / 2}H{width}", height, x_step * width / np.ptp(self._x)),
+            (f"M{width / 2} {top:.1f}V{height}", width, y_step * height / np.ptp(self._y)),
+        ):
+            paint = f'stroke-width="{breadth}" stroke-dasharray="0.8 {pitch - 0.8:.3f}"'
+            self._marks.append(f'<path class="paper {style}" {paint} d="{path}"/>')
+
     def dots(self, x: ArrayLike, y: ArrayLike, style: str = "ink", key: str = "") -> None:
-        points = zip(self._px(x).tolist(), self._py(y).tolist(), strict=True)
+        """Of a crowd, one is kept in each square of two pixels."""
+        xs, ys = self._px(x), self._py(y)
+        if len(xs) > 2 * self._width:
+            kept = np.unique(xs // 2 + 1j * (ys // 2), return_index=True)[1]
+            xs, ys = xs[kept], ys[kept]
+        points = zip(xs.tolist(), ys.tolist(), strict=True)
         path = "".join(f"M{px:.1f} {py:.1f}h0" for px, py in points if math.isfinite(px + py))
         self._add(f"dots {style}", path, key)
 

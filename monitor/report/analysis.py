@@ -15,6 +15,7 @@ from detectors.analyses.beat_shape import MIN_BEATS, BeatShape
 from detectors.analyses.embedding import FalseNeighbours
 from detectors.analyses.phase_space import BoxCount
 from detectors.analyses.plane import MIN_INTERVALS, NORMAL_LABELS, PlanePosition, plane_lags
+from detectors.analyses.variability import Variability
 from detectors.analyses.verdict import MIN_VALUES, ChaosTest, steady_tolerance
 from detectors.base import settings_on
 from detectors.indicators.benford import BenfordFit
@@ -87,6 +88,7 @@ class Analysis:
     sites: list[Beats]
     heart_rate: float
     sdnn_s: float
+    variability: Variability | Lack
     moments: Moments | Lack
     digits: BenfordFit | Lack
     dynamics: Dynamics | Lack
@@ -135,12 +137,15 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         if math.isnan(digits.ks):
             digits = Lack("needs intervals that span at least ten steps of their clock")
     plane: PlanePosition | Lack
+    variability: Variability | Lack
     if record.info.is_tissue:
         normal = np.empty(0)
         entropy = _tissue_entropy(intervals, settings["entropy"]["tissue_strip_s"])
-        plane = Lack("applies to patients, not to tissue", applies=False)
+        plane = variability = Lack("applies to patients, not to tissue", applies=False)
     else:
-        normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal, record.info)
+        series = sites[0].intervals_s, sites[0].normal, record.info
+        normal = analyses.normal_intervals(*series)
+        variability = analyses.heart_rate_variability(*series)
         plane = entropy = _plane(normal, record.info.subject.cycle_scale)
         if not record.info.subject.is_human:
             whom = "people" if record.info.is_patient else "patients"
@@ -156,6 +161,7 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         sites,
         heart_rate=60 / float(known.mean()) if has_rate else math.nan,
         sdnn_s=float(normal.std(ddof=1)) if len(normal) > 1 else math.nan,
+        variability=variability,
         moments=moments,
         digits=digits,
         dynamics=_dynamics(sites, record, settings["lyapunov"]),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from monitor.display.svg import text
-from monitor.report import maps, sections, timeline
+from monitor.report import maps, sections, strips, timeline
 from monitor.report.analysis import Analysis, Lack
 from monitor.report.markup import paragraph, table
 from monitor.report.summary import extent, findings
@@ -41,13 +41,16 @@ def as_html(analysis: Analysis) -> str:
         "Summary": table(findings(analysis)),
         "Maps": _section(analysis.mapped, lambda mapped: maps.section(mapped, record.frame)),
         "Trends": timeline.trends(analysis),
+        "Variability": _section(
+            analysis.variability, lambda result: sections.variability(result, record.info.subject)
+        ),
         "Leading digits": _section(analysis.digits, sections.digits),
         "Diffusion entropy": _section(analysis.entropy, sections.entropy),
         "Physiological plane": _section(analysis.plane, sections.plane),
         "Phase portrait": _section(analysis.boxes, sections.portrait),
         "Wave fit": _section(analysis.shape, lambda shape: sections.waves(shape, record.info.unit)),
         "Forecast": _section(analysis.dynamics, sections.forecast),
-        "Alerts": timeline.alerts(analysis),
+        **strips.sections(analysis),
     }
     if not record.info.has_sites:
         del parts["Maps"]

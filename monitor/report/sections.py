@@ -7,12 +7,65 @@ import numpy as np
 from detectors.analyses.beat_shape import WAVE_NAMES, BeatShape
 from detectors.analyses.phase_space import BoxCount
 from detectors.analyses.plane import PlanePosition
+from detectors.analyses.variability import Variability
 from detectors.analyses.wave_fit import MAX_MISFIT, MIN_K_E
 from detectors.indicators.benford import BENFORD_SHARES, BenfordFit
-from monitor.display.svg import Chart, Ticks, span_of
-from monitor.report.analysis import Dynamics
+from monitor.display.svg import SQUARE, Chart, Ticks, span_of
+from monitor.display.text import clock
+from monitor.report.analysis import Dynamics, Lack
 from monitor.report.markup import paragraph, side_by_side, table
-from monitor.report.summary import figure
+from monitor.report.summary import figure, intervals_used, measure
+from monitor.report.variability import MEASURES, lacks
+from sources.profiles import Profile
+
+
+def variability(result: Variability, profile: Profile) -> str:
+    unknown = lacks(result, profile)
+    poincare = _missing("Poincaré plot", unknown.get("sd1_ms")) or _poincare(result)
+    spectrum = _missing("spectrum", unknown.get("lf_ms2")) or _spectrum(result, profile)
+    rows = [
+        (each.name, measure(result, key), unknown[key].reason if key in unknown else each.meaning)
+        for key, each in MEASURES.items()
+    ]
+    return (
+        paragraph(
+            f"Intervals: {intervals_used(result)}. Those beside an ectopic beat are left out, as "
+            "are those whose timing suggests an early or a missed one. Nothing is measured across "
+            "a gap. The values assume sinus rhythm, and most grow with the length of the record, "
+            "so compare like with like."
+        )
+        + side_by_side(poincare, spectrum)
+        + table(rows, style="measures")
+    )
+
+
+def _missing(chart: str, lack: Lack | None) -> str:
+    return paragraph(f"The {chart} {lack.reason}.", "lack") if lack else ""
+
+
+def _poincare(result: Variability) -> str:
+    pairs, turn = result.pairs_ms, np.linspace(0, 2 * np.pi, 60)
+    along, across = result.sd2_ms * np.cos(turn), result.sd1_ms * np.sin(turn)
+    ellipse = pairs.mean() + np.array([along - across, along + across]) / np.sqrt(2)
+    limits = span_of(pairs, ellipse, least=10)
+    chart = Chart("Poincaré plot: next interval, ms", limits, limits, "interval, ms", size=SQUARE)
+    chart.line(limits, limits, "grey dashed")
+    chart.dots(pairs[:, 0], pairs[:, 1], "blue small pale")
+    chart.line(ellipse[0], ellipse[1], "orange", "SD1 by SD2")
+    return chart.svg()
+
+
+def _spectrum(result: Variability, profile: Profile) -> str:
+    hz, density, seconds = result.spectrum
+    x = 0.0, 1.25 * profile.hf_hz[1]
+    # Slower waves can dwarf the bands, so they may run off the top.
+    top = 1.25 * max(density[(hz >= profile.lf_hz[0]) & (hz <= x[1])].max(), 0.01)
+    label = f"frequency, Hz; from {clock(seconds + 0.5)} of the record"
+    chart = Chart("Spectrum, ms²/Hz", x, (0, top), label, size=SQUARE)
+    for name, band, colour in (("LF", profile.lf_hz, "orange"), ("HF", profile.hf_hz, "blue")):
+        chart.boxes(band, None, f"band {colour}", f"{name} {band[0]:g}–{band[1]:g}")
+    chart.line(hz[hz <= x[1]], np.minimum(density[hz <= x[1]], 2 * top))
+    return chart.svg()
 
 
 def digits(fit: BenfordFit) -> str:

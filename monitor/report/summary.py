@@ -12,19 +12,29 @@ from typing import Any, TypeVar
 import numpy as np
 
 from detectors.analyses.beat_shape import BeatShape
+from detectors.analyses.variability import Variability
 from detectors.analyses.wave_trend import WaveShape, wave_readings
 from detectors.outputs import regime_fields
 from monitor.collector.regimes import seconds_by_regime
 from monitor.display.maps.sites import median
 from monitor.display.text import clock, printable
 from monitor.report.analysis import Analysis, Dynamics, Lack, Mapped
+from monitor.report.variability import MEASURES, lacks
+from sources.profiles import Profile
 
 T = TypeVar("T")
 
 _MOST_LISTED = 5
+_MOST_MARKS = 20
 
 # For each part of an analysis: the JSON's names, and where in the part their values are.
 _FIELDS = {
+    "variability": {
+        **{key: key for key in MEASURES},
+        "nn_intervals": "intervals",
+        "nn_left_out": "left_out",
+        "spectrum_s": "spectrum.seconds",
+    },
     "moments": {
         "mean_interval_s": "mean",
         "sd_interval_s": "sd",
@@ -85,6 +95,8 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
         "gaps": record.gaps,
         "heart_rate": analysis.heart_rate,
         "sdnn_s": analysis.sdnn_s,
+        "lf_band_hz": record.info.subject.lf_hz,
+        "hf_band_hz": record.info.subject.hf_hz,
     }
     notes: dict[str, str] = {}
     for part, fields in _FIELDS.items():
@@ -93,6 +105,9 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
             notes |= dict.fromkeys(fields, result.reason)
         else:
             values |= {name: attrgetter(path)(result) for name, path in fields.items()}
+    if isinstance(analysis.variability, Variability):
+        unknown = lacks(analysis.variability, record.info.subject)
+        notes |= {key: lack.reason for key, lack in unknown.items()}
     if isinstance(dynamics, Lack):
         values |= {"chaos": None, "chaos_verdict": "undecided", "chaos_reason": dynamics.reason}
         notes["chaos"] = notes.pop("chaos_verdict")
@@ -124,6 +139,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
         }
         for episode in analysis.episodes
     ]
+    values["marks"] = [{"t": mark.t, "text": mark.text} for mark in record.marks]
     return {key: plain(value) for key, value in (values | {"notes": notes}).items()}
 
 
@@ -173,9 +189,9 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
     """A title and a line for each analysis that applies."""
     a = analysis
     rate = "needs 2 beats" if math.isnan(a.heart_rate) else figure(a.heart_rate, 0, "a minute")
-    lines = [("Rate", rate if math.isnan(a.sdnn_s) else f"{rate}, SDNN {a.sdnn_s * 1000:.0f} ms")]
-
-    lines.append(("Regime", _regimes(a)))
+    lines = [("Rate", rate), ("Regime", _regimes(a))]
+    if isinstance(a.variability, Variability):
+        lines += _variability_lines(a.variability, a.record.info.subject)
 
     def add(title: str, result: T | Lack, describe: Callable[[T], str]) -> None:
         if not isinstance(result, Lack):
@@ -199,6 +215,32 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
     add("Wave shape", a.shape, _waves)
     counts = Counter(episode.alert.kind for episode in a.episodes)
     lines.append(("Alerts", ", ".join(f"{n} {kind}" for kind, n in counts.items()) or "none"))
+    if marks := a.record.marks:
+        each = [f"{clock(mark.t)} {mark.text}".rstrip() for mark in marks[:_MOST_MARKS]]
+        more = [f"and {len(marks) - len(each):,} more"] * (len(marks) > len(each))
+        lines.append(("Marks", "; ".join(each + more)))
+    return lines
+
+
+def measure(variability: Variability, key: str) -> str:
+    """One of `MEASURES` for people. A rodent's are small, so they get more decimals."""
+    value, unit = getattr(variability, key), MEASURES[key].unit
+    return figure(value, 2 if value < 10 else 1 if value < 100 else 0, unit).replace(" %", "%")
+
+
+def intervals_used(variability: Variability) -> str:
+    kept, left_out = variability.intervals, variability.left_out
+    share = f" ({left_out / (kept + left_out):.1%})" if left_out else ""
+    return f"{kept:,} normal-to-normal, {left_out:,} left out{share}"
+
+
+def _variability_lines(variability: Variability, profile: Profile) -> list[tuple[str, str]]:
+    """A line with no value at all says why."""
+    lines, unknown = [("Intervals", intervals_used(variability))], lacks(variability, profile)
+    for title, group in groupby(MEASURES, lambda key: MEASURES[key].group):
+        keys = list(group)
+        each = ", ".join(f"{MEASURES[key].name} {measure(variability, key)}" for key in keys)
+        lines.append((title, unknown[keys[0]].reason if unknown.keys() >= set(keys) else each))
     return lines
 
 

@@ -1,4 +1,4 @@
-"""The report's sections on what happened when: trends, and a strip around each alert."""
+"""The report's section on what happened when: regimes, alerts, marks and trends."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.collector.observation import Episode, Observation
-from monitor.display.svg import Chart, Range, clock_ticks, span_of, text
-from monitor.display.text import clock, tissue_lead
+from monitor.display.svg import Chart, Range, clock_ticks, span_of
 from monitor.report.analysis import Analysis
-from monitor.report.markup import paragraph, table
+from monitor.report.markup import paragraph
 
 _TRENDS = {
     "heart_rate": ("Rate, a minute", 10.0),
@@ -28,13 +27,6 @@ _TRENDS = {
 }
 """Each reading's title, and the least range to show, which keeps jitter from looking large."""
 _WIDE = 980
-_MAX_STRIPS = 100
-_ECG_AROUND_S = (11.0, 4.0)
-_TRANSITION_AROUND_S = (22.0, 3.0)
-_BEATS_AROUND_S = (90.0, 30.0)
-_SHORTEST_STRIP_SHARE = 0.3
-"""A fast heart's strips are shorter, but still show the start of a pause that was asystole."""
-_URGENCY = ("high", "medium", "low")
 
 
 def trends(analysis: Analysis) -> str:
@@ -69,7 +61,8 @@ def _regime_lanes(analysis: Analysis, limits: Range) -> str:
 def _alert_lanes(analysis: Analysis, limits: Range) -> str:
     """A row for each kind of alert, which says what the bands are."""
     bars = [(e.alert.kind, _span(analysis.record, e), e.alert.priority) for e in analysis.episodes]
-    return _lanes("Alerts", limits, bars)
+    marks = [("mark", (mark.t, mark.t), "blue") for mark in analysis.record.marks]
+    return _lanes("Alerts and marks" if marks else "Alerts", limits, [*bars, *marks])
 
 
 def _lanes(title: str, limits: Range, bars: Sequence[tuple[str, Range, str]]) -> str:
@@ -88,65 +81,3 @@ def _lanes(title: str, limits: Range, bars: Sequence[tuple[str, Range, str]]) ->
 
 def _span(record: Observation, episode: Episode) -> Range:
     return episode.alert.t, record.end_s if episode.cleared_s is None else episode.cleared_s
-
-
-def alerts(analysis: Analysis) -> str:
-    episodes = analysis.episodes
-    if not episodes:
-        return paragraph("No alert was raised.", "lack")
-    by_urgency = sorted(episodes, key=lambda episode: _URGENCY.index(episode.alert.priority))
-    drawn, listed = (
-        sorted(part, key=lambda episode: episode.alert.t)
-        for part in (by_urgency[:_MAX_STRIPS], by_urgency[_MAX_STRIPS:])
-    )
-    html = paragraph(
-        "The shading starts when the alert was decided, so its cause lies to the left. Check that "
-        "the dots sit on real beats: noise that is taken for beats can raise an alert."
-        if analysis.record.waveform.rate_hz
-        else "The record has no waveform, so these are its intervals. The shading starts when the "
-        "alert was decided, so its cause lies to the left."
-    )
-    html += "".join(_strip(analysis, episode) for episode in drawn)
-    if listed:
-        rows = [(clock(e.alert.t), e.alert.kind, _length(e), e.alert.reason) for e in listed]
-        html += paragraph(f"The {_MAX_STRIPS} most urgent alerts are drawn. The others were:")
-        html += table(rows, ("Time", "Alert", "Length", "Reason"))
-    return html
-
-
-def _length(episode: Episode) -> str:
-    if episode.cleared_s is None:
-        return "to the end"
-    return f"for {clock(episode.cleared_s - episode.alert.t + 0.5)}"
-
-
-def _strip(analysis: Analysis, episode: Episode) -> str:
-    record, alert, beats = analysis.record, episode.alert, analysis.sites[len(analysis.sites) // 2]
-    has_waveform = bool(record.waveform.rate_hz)
-    around = (
-        _TRANSITION_AROUND_S if alert.kind in ("transition", "early_warning") else _ECG_AROUND_S
-    )
-    scale = record.info.subject.cycle_scale
-    share = max(scale, _SHORTEST_STRIP_SHARE)
-    before_s, after_s = (share * each for each in (around if has_waveform else _BEATS_AROUND_S))
-    limits = alert.t - before_s, alert.t + after_s
-    near = (beats.times_s >= limits[0]) & (beats.times_s <= limits[1])
-    if has_waveform:
-        times, values = record.waveform.between(*limits)
-        lead = tissue_lead(record.info) if record.info.is_tissue else "ECG"
-        title = f"{lead}, {record.info.unit}" if record.info.unit else lead
-        y = span_of(values)
-    else:
-        times, values, title = beats.times_s[near], 1000 * beats.intervals_s[near], "Interval, ms"
-        y = span_of(values, least=100 * scale)
-    chart = Chart(title, limits, y, size=(_WIDE, 160), x_ticks=clock_ticks(limits, 15))
-    chart.box((alert.t, min(_span(record, episode)[1], limits[1])), style=f"band {alert.priority}")
-    chart.line(times, values, "ink thin")
-    if has_waveform:
-        top = np.full(np.count_nonzero(near), y[1] - 0.03 * (y[1] - y[0]))
-        chart.dots(beats.times_s[near], top, "blue small")
-    return (
-        f'<div class="strip"><h3><span class="tag {alert.priority}">{text(alert.kind)}</span> '
-        f"{clock(alert.t)}, {_length(episode)}</h3>"
-        f"{paragraph(alert.reason, 'reason')}{chart.svg()}</div>"
-    )

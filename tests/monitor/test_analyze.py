@@ -70,7 +70,7 @@ def test_the_command_gives_one_object_and_a_whole_page(tmp_path):
     assert len(parsed.charts.pop("alerts")) == len(values["alerts"])
     assert parsed.charts.keys() == {
         *("trends", "leading-digits", "diffusion-entropy", "physiological-plane"),
-        *("phase-portrait", "wave-fit", "forecast"),
+        *("phase-portrait", "wave-fit", "forecast", "variability"),
     }
     links = [value for name, value in parsed.attributes if name in ("href", "src")]
     assert all(link.startswith("#") for link in links)
