@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,7 @@ from detectors.indicators.series import Floats, as_row
 from sources.events import StreamInfo
 
 Flags = NDArray[np.bool_]
+Jumps = Literal["everywhere", "near faults", "nowhere"]
 
 _FAULT_RATIO = 1.5
 """Midway between a usual interval and the double one of a missed beat."""
@@ -59,12 +61,12 @@ def normal_intervals(
 
 
 def normal_mask(
-    row: Floats, normal: ArrayLike | None, stream: StreamInfo, *, keep_swings: bool = False
+    row: Floats, normal: ArrayLike | None, stream: StreamInfo, jumps: Jumps = "everywhere"
 ) -> Flags:
     """Which intervals `normal_intervals` keeps.
 
     A strong sinus arrhythmia also jumps by more than the profile's limit, and those jumps are much
-    of its variability. With `keep_swings`, the limit holds only near a sign of a faulty beat.
+    of its variability. So `jumps` says where they are left out.
     """
     labelled = np.ones(len(row), np.bool_)
     if normal is not None:
@@ -74,7 +76,9 @@ def normal_mask(
         labelled &= flags
         labelled[1:] &= flags[:-1]
     previous = np.append(math.nan, row)[:-1]
-    if keep_swings and len(row):
+    if jumps == "nowhere":
+        previous[:] = math.nan
+    elif jumps == "near faults" and len(row):
         previous[~_near_a_fault(np.where(labelled, row, math.nan), stream)] = math.nan
     timely = map(normal_timing(stream), row.tolist(), previous.tolist())
     return labelled & np.fromiter(timely, np.bool_, len(row))

@@ -48,7 +48,11 @@ class Variability(NamedTuple):
 
 
 def heart_rate_variability(
-    intervals: ArrayLike, normal: ArrayLike | None = None, stream: StreamInfo | None = None
+    intervals: ArrayLike,
+    normal: ArrayLike | None = None,
+    stream: StreamInfo | None = None,
+    *,
+    trust_labels: bool = False,
 ) -> Variability:
     """SDNN, RMSSD, pNN50, LF and HF power, the Poincaré plot's SD1 and SD2, and DFA's α1.
 
@@ -64,6 +68,8 @@ def heart_rate_variability(
         For each, whether the beat that ends it is normal. By default all are.
     stream
         Its profile sets the bands and the limits of a normal interval. By default an adult's.
+    trust_labels
+        `normal` comes from someone who checked each beat, so a sudden change is no sign of a fault.
 
     Examples
     --------
@@ -80,7 +86,7 @@ def heart_rate_variability(
     physiological interpretation, and clinical use" (1996).
     """
     row, stream = as_row(intervals), stream or StreamInfo(0.0)
-    kept = normal_mask(row, normal, stream, keep_swings=True)
+    kept = normal_mask(row, normal, stream, "nowhere" if trust_labels else "near faults")
     ms, count = 1000 * row, int(np.count_nonzero(kept))
     pairs = np.column_stack([ms[:-1], ms[1:]])[kept[:-1] & kept[1:]]
     rmssd = pnn50 = sd1 = sd2 = math.nan

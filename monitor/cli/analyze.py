@@ -29,6 +29,7 @@ def analyze(
     reading: SourceOptions = opt.READING,
     assignments: opt.Set = None,
     detectors: opt.Detectors = None,
+    as_recorded: opt.AsRecorded = False,
 ) -> None:
     """Analyse a whole record: chaos, entropy, phase space and wave shape."""
     if report:
@@ -45,6 +46,7 @@ def analyze(
         assignments=parse_assignments(assignments or ()),
         start_s=start,
         duration_s=duration,
+        as_recorded=as_recorded,
         notify=opt.tell,
     )
     # A print() in someone's detector must not corrupt the output.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.outputs import Alert, Reading
+from detectors.outputs import Alert, Reading, Withheld
 from detectors.regimes.evidence import REGIME
 from monitor.collector.spans import Span, Spans
 from monitor.collector.waveform import Waveform
@@ -139,7 +139,8 @@ class Observation:
             # Without samples to show where data resumes, the hole lasts until the next beat.
             if not self.info.has_waveform and self._lost_since_s is None:
                 self._lost_since_s = item.t
-        if item.t > self.end_s:
+        # Withheld therapy is dated ahead of the stream.
+        if item.t > self.end_s and type(item) is not Withheld:
             self.end_s = item.t
 
 

@@ -10,6 +10,7 @@ from typing import ClassVar
 
 from textual.app import App
 from textual.binding import Binding, BindingType
+from textual.events import Event, Key
 from textual.screen import Screen
 
 from monitor.dashboard.dialogs import Help, Prompt
@@ -29,55 +30,60 @@ FRAME_S = 0.1
 _SPEEDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, math.inf)
 _PARAMETER_STEP = 1.02
 _ATP_SHARE_OF_CYCLE = 0.85
+_KEYS = {
+    "tab": "next_stream(1)",
+    "shift+tab": "next_stream(-1)",
+    "question_mark,h,f1": "help",
+    "space": "pause",
+    "plus,equals_sign": "speed(1)",
+    "minus": "speed(-1)",
+    "left": "small_step(-1)",
+    "right": "small_step(1)",
+    "comma,shift+left": "large_step(-1)",
+    "full_stop,shift+right": "large_step(1)",
+    "home": "seek(-1e10)",
+    "n": "find(1)",
+    "N": "find(-1)",
+    "g": "ask_time",
+    "k": "mark",
+    "delete,backspace": "remove_mark",
+    "o": "export",
+    "c": "cursor",
+    "z": "zoom(1)",
+    "Z": "zoom(-1)",
+    "y": "amplify(1)",
+    "Y": "amplify(-1)",
+    "0": "fit",
+    "pageup": "move(-15)",
+    "pagedown": "move(15)",
+    "up": "move(-1)",
+    "down": "move(1)",
+    "enter": "open",
+    "escape": "page('indicators')",
+    "w": "page('ward')",
+    "l": "page('log')",
+    "v": "view",
+    "e": "next_lead(1)",
+    "E": "next_lead(-1)",
+    "m": "page('leads')",
+    "a": "acknowledge",
+    "b": "toggle_bell",
+    "s": "silence",
+    "p": "ask_parameter",
+    "t": "treat('atp')",
+    "x": "treat('shock')",
+}
 
 
 class Dashboard(App[None]):
     ENABLE_COMMAND_PALETTE = False
     TITLE = "cardiomon"
+    # With priority, a key's action is done before the next key is read. Text that is typed fast
+    # after a prompt's key would otherwise be taken for more keys.
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("ctrl+c", "quit", priority=True),
-        Binding("tab", "next_stream(1)", priority=True),
-        Binding("shift+tab", "next_stream(-1)", priority=True),
         Binding("q", "quit"),
-        Binding("question_mark,h,f1", "help"),
-        Binding("space", "pause"),
-        Binding("plus,equals_sign", "speed(1)"),
-        Binding("minus", "speed(-1)"),
-        Binding("left", "small_step(-1)"),
-        Binding("right", "small_step(1)"),
-        Binding("comma,shift+left", "large_step(-1)"),
-        Binding("full_stop,shift+right", "large_step(1)"),
-        Binding("home", "seek(-1e10)"),
-        Binding("n", "find(1)"),
-        Binding("N", "find(-1)"),
-        Binding("g", "ask_time"),
-        Binding("k", "mark"),
-        Binding("delete,backspace", "remove_mark"),
-        Binding("o", "export"),
-        Binding("c", "cursor"),
-        Binding("z", "zoom(1)"),
-        Binding("Z", "zoom(-1)"),
-        Binding("y", "amplify(1)"),
-        Binding("Y", "amplify(-1)"),
-        Binding("0", "fit"),
-        Binding("pageup", "move(-15)"),
-        Binding("pagedown", "move(15)"),
-        Binding("up", "move(-1)"),
-        Binding("down", "move(1)"),
-        Binding("enter", "open"),
-        Binding("escape", "page('indicators')"),
-        Binding("w", "page('ward')"),
-        Binding("l", "page('log')"),
-        Binding("v", "view"),
-        Binding("e", "next_lead(1)"),
-        Binding("E", "next_lead(-1)"),
-        Binding("m", "page('leads')"),
-        Binding("a", "acknowledge"),
-        Binding("b", "toggle_bell"),
-        Binding("s", "silence"),
-        Binding("p", "ask_parameter"),
-        Binding("t", "treat('atp')"),
-        Binding("x", "treat('shock')"),
+        *(Binding(keys, action, priority=True) for keys, action in _KEYS.items()),
     ]
 
     def __init__(
@@ -105,8 +111,10 @@ class Dashboard(App[None]):
         for state in list(self.model.states.values()):
             state.review.close()
 
-    def on_key(self) -> None:
-        self.call_later(self.main.redraw, at_once=True)
+    async def on_event(self, event: Event) -> None:
+        await super().on_event(event)
+        if isinstance(event, Key):
+            self.call_later(self.main.redraw, at_once=True)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action == "quit" or (self.main.chosen is not None and self.screen is self.main)
@@ -121,9 +129,11 @@ class Dashboard(App[None]):
             self.bell()
         self.main.redraw()
 
-    def action_help(self) -> None:
+    async def action_help(self) -> None:
         stream, silence = self.state.stream, clock(self.model.silence_s)
-        self.push_screen(Help(silence, has_maps=stream.info.has_sites, treatable=stream.treatable))
+        await self.push_screen(
+            Help(silence, has_maps=stream.info.has_sites, treatable=stream.treatable)
+        )
 
     def action_page(self, page: Page) -> None:
         self.main.show("indicators" if self.main.page == page else page)
@@ -186,16 +196,16 @@ class Dashboard(App[None]):
     def action_find(self, step: int) -> None:
         self.reviewer.step(step)
 
-    def action_ask_time(self) -> None:
+    async def action_ask_time(self) -> None:
         if prompt := self.reviewer.ask_for_time():
-            self.push_screen(prompt)
+            await self.push_screen(prompt)
 
-    def action_mark(self) -> None:
-        self.push_screen(self.reviewer.ask_for_mark())
+    async def action_mark(self) -> None:
+        await self.push_screen(self.reviewer.ask_for_mark())
 
-    def action_export(self) -> None:
+    async def action_export(self) -> None:
         if prompt := self.exporter.ask(self.state, self.reviewer.moment):
-            self.push_screen(prompt)
+            await self.push_screen(prompt)
 
     def action_remove_mark(self) -> None:
         if self.main.page == "log" and (entry := self.main.alert_log.chosen(self.state)):
@@ -224,10 +234,12 @@ class Dashboard(App[None]):
     def action_silence(self) -> None:
         self.model.toggle_silence()
 
-    def action_ask_parameter(self) -> None:
+    async def action_ask_parameter(self) -> None:
         if key := self._parameter():
             values = "  ".join(f"{k}={value:.5g}" for k, value in self.state.parameters.items())
-            self.push_screen(Prompt("Set a parameter", values, f"{key}=", self._assign_parameter))
+            await self.push_screen(
+                Prompt("Set a parameter", values, f"{key}=", self._assign_parameter)
+            )
 
     def action_treat(self, kind: TherapyKind) -> None:
         state = self.state

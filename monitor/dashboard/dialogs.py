@@ -88,6 +88,9 @@ class Prompt(ModalScreen[None]):
             yield Static(Content(printable(self._hint)))
             yield Input(printable(self._offer), select_on_focus=False, max_length=_MAX_CHARACTERS)
 
+    def on_mount(self) -> None:
+        self.set_focus(self.query_one(Input))
+
     def on_key(self, event: Key) -> None:
         if event.key == "escape":
             event.stop()

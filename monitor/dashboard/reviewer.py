@@ -49,8 +49,8 @@ class Reviewer:
             text = text.strip()
             sign = {"+": 1, "-": -1}.get(text[:1], 0)
             t = parse_clock(text[abs(sign) :])
-            if not sign and state.info.end_s is not None and t > state.info.end_s:
-                raise ValueError(f"It ends at {clock(state.info.end_s)}.")
+            if not sign and state.stream.info.end_s is not None and t > state.stream.info.end_s:
+                raise ValueError(f"It ends at {clock(state.stream.info.end_s)}.")
             self._main.jump(state.review.position + sign * t if sign else t)
 
         hint = "A time such as 2:01:30, 3:34 or 214; or +90 or -1:30 from here."
@@ -61,9 +61,9 @@ class Reviewer:
         state, name = self._state, self._state.stream.name
         played = [entry for entry in self._model.log() if entry.stream == name]
         here = state.review.position
-        if not state.info.seekable and self.calipers and self.calipers.event_s is not None:
+        if not state.stream.info.seekable and self.calipers and self.calipers.event_s is not None:
             here = self.calipers.event_s
-        elif not state.info.seekable:
+        elif not state.stream.info.seekable:
             state.findings.visit(-1e9)
         if entry := state.findings.step(step, here, played):
             self.go_to(entry)
@@ -75,12 +75,12 @@ class Reviewer:
     def go_to(self, entry: Entry) -> None:
         """Play it again or, where the source cannot go back, show its strip."""
         state = self._model.states[entry.stream]
-        if not state.info.seekable and not entry.excerpt:
+        if not state.stream.info.seekable and not entry.excerpt:
             self._model.say(f"strips are kept of the last {MAX_EXCERPTS} alerts and marks")
             return
         self._main.choose(state)
         state.findings.visit(entry.t)
-        if state.info.seekable:
+        if state.stream.info.seekable:
             self._main.jump(entry.t - EARLY_S * min(state.info.subject.cycle_scale, 1))
             self._model.say(f"{clock(entry.t)} {entry.text}")
         elif entry.excerpt:
@@ -144,6 +144,6 @@ class Reviewer:
         self._model.say(f"marked {clock(mark.t, 1)}, kept {where}")
 
     def _can_seek(self) -> bool:
-        if not self._state.info.seekable:
+        if not self._state.stream.info.seekable:
             self._model.say("this source cannot seek")
-        return self._state.info.seekable
+        return self._state.stream.info.seekable

@@ -126,7 +126,7 @@ class MainScreen(Screen[None]):
             self.choose(state)
             self.show("indicators")
         elif event.widget is self._overview and self.chosen:
-            self.jump(self._overview.time_at(event.x))
+            self.jump(self._overview.time_at(event.screen_x - self._overview.region.x))
 
     def jump(self, t: float) -> None:
         assert self.chosen

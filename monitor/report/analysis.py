@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,13 +29,16 @@ from monitor.collector.observation import Episode, Observation, collect, episode
 from monitor.collector.regimes import Stretch, stretches
 from monitor.display.maps.sites import KEPT_BEATS, Sites
 from monitor.display.maps.values import Maps, compute_maps
-from monitor.engine import Chain, Item, drive
+from monitor.engine import Chain
 from monitor.plan import StreamPlan
 from sources.base import Notify
-from sources.events import Beat, Note
+from sources.events import Beat, StreamInfo
+from sources.streams import telling_notes
 
 _MIN_MOMENT_INTERVALS = 32
 _MIN_PORTRAIT_S = 5.0
+_UNLABELLED = 0.05
+"""The share of beats that a file with labels may leave as unclassifiable."""
 _MAX_SITES = 64
 
 
@@ -46,6 +50,16 @@ class Beats:
         self.intervals_s: Floats = np.array([beat.interval or math.nan for beat in beats])
         self.apds_s: Floats = np.array([beat.apd or math.nan for beat in beats])
         self.normal: NDArray[np.bool_] = np.array([b.label in NORMAL_LABELS for b in beats], bool)
+        labels = Counter("unknown" if beat.detected_at else beat.label for beat in beats)
+        self.are_classified = len(labels) > 1 and labels["unknown"] < _UNLABELLED * len(beats)
+        """Their file tells kinds of beat apart. Where all are normal, it may only have found them."""
+        self.known_normal = np.array([beat.label == "normal" for beat in beats], bool)
+
+    def variability(self, info: StreamInfo) -> Variability:
+        normal = self.known_normal if self.are_classified else self.normal
+        return analyses.heart_rate_variability(
+            self.intervals_s, normal, info, trust_labels=self.are_classified
+        )
 
 
 @dataclass(frozen=True)
@@ -105,21 +119,11 @@ def read_record(
     """A stream's name and its whole run. Of one that restarts, only the longest part."""
     source = plan.open(notify)
     name = plan.name or source.name
-    items = drive(source, chain, plan.start_s, plan.duration_s)
-    parts = collect(plan, _telling_notes(items, name, notify), readings=True, waveform=True)
+    items = telling_notes(plan.items(source, chain), name, notify)
+    parts = collect(plan, items, readings=True, waveform=True)
     if len(parts) > 1:
         notify(f"{plan.spec} restarts; analysing the longest of its {len(parts)} parts")
     return name, max(parts, key=lambda part: part.whole.seconds)
-
-
-def _telling_notes(items: Iterable[Item], name: str, notify: Notify) -> Iterator[Item]:
-    """Of the notes that keep updating a topic, only the first."""
-    told = set()
-    for item in items:
-        if type(item) is Note and (item.topic or item.text) not in told:
-            told.add(item.topic or item.text)
-            notify(f"{name}: {item.text}")
-        yield item
 
 
 def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
@@ -143,9 +147,8 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         entropy = _tissue_entropy(intervals, settings["entropy"]["tissue_strip_s"])
         plane = variability = Lack("applies to patients, not to tissue", applies=False)
     else:
-        series = sites[0].intervals_s, sites[0].normal, record.info
-        normal = analyses.normal_intervals(*series)
-        variability = analyses.heart_rate_variability(*series)
+        normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal, record.info)
+        variability = sites[0].variability(record.info)
         plane = entropy = _plane(normal, record.info.subject.cycle_scale)
         if not record.info.subject.is_human:
             whom = "people" if record.info.is_patient else "patients"

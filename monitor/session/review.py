@@ -18,6 +18,7 @@ from sources.registry import STDIN, identify
 
 _LEAD_IN_S, _TISSUE_LEAD_IN_S = 24.0, 8.0
 """A source starts this long before a jump's target: to fill the trace, and let sensing settle."""
+_READ_AGAIN = "the stored results may not be these detectors'; --as-recorded shows them at once"
 _NEAR_S = 1.5
 """Without a waveform, stream time moves a beat at a time, and can stop this far short."""
 
@@ -153,6 +154,8 @@ class Review:
             self._stored = stored
         elif self._may_scan and can_be_read_again(plan.spec):
             self._pass = BackgroundPass(plan)
+            if not plan.as_recorded and (stored := plan.stored_run()) and stored.overview:
+                stream.announce(Note(0.0, _READ_AGAIN))
 
     def _share_of(self, t: float) -> float:
         start_s, reached_s = self.span[0], self.overview.end_s if self.overview else -math.inf

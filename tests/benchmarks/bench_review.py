@@ -72,7 +72,7 @@ def write_as_live(source, path):
 def review(label, path, *options):
     began = time.perf_counter()
     with dashboard((160, 48), "run", path, *options) as (monitor, read):
-        read(300, until="cardiomon")
+        read(300, until="♥")
         first_s = time.perf_counter() - began
         read(600, until=" in all")
         overview_s = time.perf_counter() - began

@@ -44,10 +44,11 @@ def dashboard(size, *arguments, **environment):
 
     def read(for_s, until=None, keys=""):
         os.write(master, keys.encode())
-        deadline = time.monotonic() + for_s
+        deadline, data = time.monotonic() + for_s, b""
         while (left := deadline - time.monotonic()) > 0:
             if select.select([master], [], [], left)[0]:
-                data = os.read(master, 1 << 20)
+                # The words may be split between two reads.
+                data = data[-100:] + os.read(master, 1 << 20)
                 if until and until.encode() in data:
                     return
         assert until is None, f"'{until}' never appeared"

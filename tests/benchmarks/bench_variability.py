@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import wfdb
@@ -28,11 +29,22 @@ from tests.support import DATA
 NORMAL, OTHERS = list("NLRB"), list("VErAaJSejnF/fQ?")
 
 
+class Series(NamedTuple):
+    intervals: np.ndarray
+    normal: np.ndarray
+    stream: StreamInfo
+    trust_labels: bool
+
+    def variability(self):
+        return heart_rate_variability(**self._asdict())
+
+
 def series(path, **options):
     """The intervals, flags and stream that `analyze` measures."""
     info, *events = plan_stream(str(path), SourceOptions(**options)).open(lambda _: None).events()
     beats = Beats([event for event in events if type(event) is Beat])
-    return beats.intervals_s, beats.normal, info
+    normal = beats.known_normal if beats.are_classified else beats.normal
+    return Series(beats.intervals_s, normal, info, beats.are_classified)
 
 
 def known_values():
@@ -62,21 +74,21 @@ def known_values():
         errors = 100 * (np.mean(powers, axis=0) / heart_rate_variability(clean)[3:5] - 1)
         print(f"  mitdb/{name}, 1 in 20 made early at random, mean of 20:", errors.round(1))
     day = series(DATA / "nsr2db/nsr001")
-    print(f"nsr001 takes {best_of(3, lambda: heart_rate_variability(*day))[1]:.2f} s of CPU")
+    print(f"nsr001 takes {best_of(3, day.variability)[1]:.2f} s of CPU")
 
 
 def without_labels():
     print("Median error of SDNN and RMSSD on mitdb, %, against those of the labelled beats")
     errors = {}
     for header in sorted(DATA.glob("mitdb/*.hea")):
-        row, normal, info = series(header.with_suffix(""), beats="atr")
+        row, normal, info, _ = series(header.with_suffix(""), beats="atr")
         if (labelled := normal & np.roll(normal, 1) & ~np.isnan(row)).sum() < 300:
             continue
-        for flags, swings in itertools.product((normal, None), (True, False)):
-            kept = normal_mask(row, flags, info, keep_swings=swings)
+        for flags, swings in itertools.product((normal, None), ("near faults", "everywhere")):
+            kept = normal_mask(row, flags, info, swings)
             both = np.where([kept, labelled], row, np.nan)
             spreads = np.array([np.nanstd(both, 1), np.sqrt(np.nanmean(np.diff(both) ** 2, 1))])
-            title = f"labels {flags is not None}, keep_swings {swings}"
+            title = f"labels {flags is not None}, jumps left out {swings}"
             errors.setdefault(title, []).append(100 * abs(spreads[:, 0] / spreads[:, 1] - 1))
     for title, each in errors.items():
         print(f"  {title}: {len(each)} records", np.median(each, axis=0).round(1))
@@ -97,8 +109,8 @@ def annotated(header, annotator, profile="adult"):
     return ours, {"ms": ms[kept].tolist(), "ends_s": (peaks[1:][kept] / rate_hz).tolist()}
 
 
-def our_choice(intervals, normal, info):
-    kept = normal_mask(intervals, normal, info, keep_swings=True)
+def our_choice(intervals, normal, info, trusted):
+    kept = normal_mask(intervals, normal, info, "nowhere" if trusted else "near faults")
     ends_s = np.cumsum(np.nan_to_num(intervals, nan=5.0))
     # Rounded, or NeuroKit2 counts some differences of exactly 50 ms. 2⁻²⁰ is exact in binary.
     ms = np.round(1000 * intervals[kept] * 2**20) / 2**20
@@ -120,7 +132,7 @@ def records():
 def beside_neurokit(python):
     rows, jobs = [], []
     for folder, name, given, own in records():
-        ours, profile = heart_rate_variability(*given), given[2].subject
+        ours, profile = given.variability(), given[2].subject
         if ours.intervals < 300:
             continue
         group = f"All beats, {name}" if own and "peaks" in own else f"By labels, {folder}"

@@ -18,7 +18,7 @@ KEYS = (
 
 
 def analysis_of(intervals, ventricular=(), **info):
-    beats, t = [Beat(0.0)], 0.0
+    beats, t = [Beat(0.0, label="normal")], 0.0
     for index, interval in enumerate(intervals):
         label = "ventricular" if index in ventricular else "normal"
         beats.append(Beat(t := t + interval, interval, label=label))
@@ -55,3 +55,11 @@ def test_what_is_unknown_is_null_with_a_reason(intervals, info, unknown, reason)
     for key in unknown:
         assert reason in values["notes"][key]
         assert values["notes"][key] in words
+
+
+def test_a_jump_between_beats_that_a_file_calls_normal_counts_only_if_it_has_other_labels():
+    intervals = [0.8] * 20 + [1.6] + [0.8] * 20
+    assert as_json(analysis_of(intervals))["rmssd_ms"] == 0
+    # Two steps of 800 ms, among the 37 pairs that the ventricular beat leaves.
+    labelled = as_json(analysis_of(intervals, ventricular=[5]))
+    assert labelled["rmssd_ms"] == pytest.approx(800 * (2 / 37) ** 0.5)

@@ -16,7 +16,7 @@ from monitor.review.overview import Overview
 
 ROWS = 3
 MARK_SIGN = "◆"
-_LEFT, _RIGHT = 7, 10
+_LEFT, _RIGHT = 7, 12
 _LEVELS = "▁▂▃▄▅▆▇█"
 _ALERT_SIGNS = {"low": "▿", "medium": "▼", "high": "!"}
 """In the order of drawing, so that the most urgent is on top."""
@@ -60,9 +60,7 @@ class OverviewBar(Panel):
         elif review.failure:
             canvas.text_right(0, "stopped", ink(palette.YELLOW))
         else:
-            canvas.text_right(
-                0, f"{raised} in all" if raised < 1000 else str(raised), ink(palette.DIM)
-            )
+            canvas.text_right(0, f"{raised} in all", ink(palette.DIM))
         canvas.text_right(2, clock(self._span[1]), ink(palette.DIM))
 
     def _column(self, t: float) -> int:

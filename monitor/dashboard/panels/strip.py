@@ -30,7 +30,7 @@ class StillStrip(Panel):
         sweep = trace.Sweep(state, canvas.width - left, excerpt)
         sweep.end_s = calipers.window(sweep.seconds)[1]
         calipers.dot_s = sweep.seconds / max(2 * (canvas.width - left), 1)
-        name = trace.trace_title(state) if excerpt.samples else "Beats, no waveform"
+        name = trace.trace_title(state)
         heading(canvas, " · ".join(filter(None, (name, calipers.title))), sweep.caption)
         rows = trace.sign_rows(state, excerpt)
         bottom = canvas.height - 1 - len(rows)

@@ -22,8 +22,6 @@ from sources.events import StreamInfo
 AXIS_COLUMNS = 6
 _ERASED_SHARE = 0.04
 _GRID_STEPS_S = (0.02, 0.04, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
-_GRID_CELLS = 9
-"""The least distance between two lines of the grid: room for a time."""
 _BEAT_SIGNS = {
     "ventricular": ("V", palette.ORANGE),
     "other": ("▽", palette.TEXT),
@@ -48,7 +46,8 @@ class Sweep:
         if state.is_still:
             first_s, last_s = self.excerpt.span
             self.end_s = max(last_s, first_s + self.seconds)
-        least_s = self.seconds * _GRID_CELLS / max(width, 1)
+        # There must be room for a time between two lines of the grid.
+        least_s = self.seconds * (len(clock(state.now, 2)) + 2) / max(width, 1)
         self._grid_s = next((step for step in _GRID_STEPS_S if step >= least_s), self.seconds)
         self.caption = f"{self.seconds:g} s, ┊ {self._grid_s:g} s"
 
@@ -131,7 +130,7 @@ class Trace(Panel):
         rate = f"{state.info.rate_hz:.4g} Hz · " if state.samples and state.info.rate_hz else ""
         gain = "fixed gain · " * state.scale.has_fixed_gain
         caption = (gain or rate * (canvas.width > 50)) + sweep.caption
-        heading(canvas, trace_title(state) if state.samples else "Beats, no waveform", caption)
+        heading(canvas, trace_title(state), caption)
         if not state.connected:
             placeholder(canvas, "no signal: the source is lost")
             return
@@ -160,6 +159,8 @@ def sign_rows(state: StreamState, excerpt: Excerpt) -> list[Signs]:
 
 def trace_title(state: StreamState) -> str:
     info, lead = state.info, state.lead
+    if not (state.samples or info.has_waveform):
+        return "Beats, no waveform"
     name = lead_name(info, lead)
     if not info.has_ecg or state.frame:
         return name if lead else tissue_lead(info)

@@ -106,8 +106,8 @@ def test_the_log_and_the_bar_lead_anywhere_in_a_recording_played_as_recorded(tmp
             review = lambda: user.app.state.review  # noqa: E731
             await user.sees("as recorded", " in all")
             assert user.app.state.stream.engine.detectors == {}
-            await user.click(offset=(7 + 63 // 2, 3))
-            await user.waits(lambda: abs(user.app.state.now - 113) < 1)
+            await user.click("OverviewBar", offset=(7 + 59 // 2, 1))
+            await user.waits(lambda: abs(user.app.state.now - 230 * 29 / 59) < 1)
             await user.press("l", "pagedown", "pagedown", "enter")
             await user.waits(lambda: review().position == first.t - 5 and not review().is_jumping)
             await user.press("N")
