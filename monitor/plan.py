@@ -25,6 +25,7 @@ from sources.species.hint import with_hint
 if TYPE_CHECKING:
     from monitor.review.stored import StoredRun
 
+_SLOW_TO_SCAN_BYTES = 30_000_000
 _MAX_NESTING = 4
 _MAX_STREAMS = 50_000
 
@@ -220,10 +221,13 @@ def _refusing_as_recorded(plan: StreamPlan) -> list[StreamPlan]:
 
 def _recorded_streams(plan: StreamPlan, notify: Notify) -> list[StreamPlan]:
     """A plan for each stream of a recording, with the detectors and settings that it had."""
+    from sources.recording.container import is_finished
     from sources.recording.reader import read_contents
     from sources.recording.replay import choose_streams
 
     path = Path(plan.spec)
+    if path.is_file() and path.stat().st_size > _SLOW_TO_SCAN_BYTES and not is_finished(path):
+        notify(f"{path} has no index, so it is read through first")
     contents = read_contents(path)
     if not contents.finished:
         notify(f"{path} was cut short; replaying the part that is whole")

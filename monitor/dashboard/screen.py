@@ -55,7 +55,7 @@ class MainScreen(Screen[None]):
         self.chosen: StreamState | None = None
         self.page: Page = "indicators"
         self._readings_shown_from = 0
-        self._may_open_ward = True
+        self._may_open_ward, self._was_jumping = True, False
         self.ward, self.alert_log, self.vitals = Ward(model), Log(model), Vitals()
         self.strip, self._overview = StillStrip(), OverviewBar()
         self._key_bar = KeyBar(model)
@@ -165,6 +165,9 @@ class MainScreen(Screen[None]):
             overview_rows=ROWS if state.review.overview else 0,
         )
         self._key_bar.keys = tuple(self._keys_that_apply(state))
+        # A paused screen must not wait for its slow panels after a jump.
+        at_once |= self._was_jumping and not state.review.is_jumping
+        self._was_jumping = state.review.is_jumping
         for name, panel in self.panels.items():
             panel.move_to(places.get(name))
             panel.update(state, at_once=at_once)

@@ -1,12 +1,14 @@
 """Reviewing a day of ECG: how soon the overview is up, and how long a jump takes.
 
 python -m tests.benchmarks.bench_review [FOLDER]
+python -m tests.benchmarks.bench_review week
 
 The day is the 48 records of mitdb, end to end, with both leads. A FOLDER keeps its files.
 Times run from a key on a pseudo-terminal until the screen shows the result.
 """
 
 import random
+import resource
 import statistics
 import sys
 import tempfile
@@ -16,11 +18,12 @@ from pathlib import Path
 import wfdb
 from mcap.reader import make_reader
 
+from detectors import Reading
 from monitor.display.text import clock
 from monitor.plan import plan_stream
-from monitor.review.stored import StoredRun
+from monitor.review.stored import StoredRun, header_of
 from monitor.session.recording import Recording
-from sources.events import Samples, StreamInfo
+from sources.events import Beat, Samples, StreamInfo
 from sources.streams import SampleQueue
 from tests.benchmarks.bench_run import dashboard
 from tests.support import DATA, cardiomon
@@ -92,6 +95,31 @@ def review(label, path, *options):
     )
 
 
+def week(folder):
+    """A chunk for each flush of a week in real time, which is what could fill the memory."""
+    with (
+        (folder / "week.mcap").open("wb") as file,
+        tempfile.TemporaryFile() as a,
+        tempfile.TemporaryFile() as b,
+    ):
+        recording = Recording(file, a, b)
+        recording.add_track(header_of("bed", StreamInfo(0), ()))
+        for flush in range(7 * 216_000 + 1):
+            t = 0.4 * flush
+            first = Beat(t, 0.4) if flush else StreamInfo(0)
+            recording.tracks["bed"].add([first, Reading(t, "heart_rate", 150.0)], t)
+            recording.flush()
+            if flush in (54_000, 7 * 216_000):
+                print(f"after {t / 3600:.0f} hours: peak {peak_megabytes():.1f} MB", flush=True)
+        began = time.perf_counter()
+        recording.finish()
+    print(f"finished in {time.perf_counter() - began:.1f} s: peak {peak_megabytes():.1f} MB")
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+
+
 def main(folder):
     fast, live = folder / "fast.mcap", folder / "live.mcap"
     if not live.exists():
@@ -116,4 +144,7 @@ def main(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if sys.argv[1:] else scratch))
+        if sys.argv[1:] == ["week"]:
+            week(Path(scratch))
+        else:
+            main(Path(sys.argv[1] if sys.argv[1:] else scratch))

@@ -24,7 +24,8 @@ class Digits(Panel):
         fit = state.views.get("benford")
         if not isinstance(fit, BenfordFit):
             reading = state.readings.get("benford_ks")
-            placeholder(canvas, (reading and reading.note) or "no reading yet")
+            why = (reading and reading.note) or "no reading yet"
+            placeholder(canvas, "not stored" if state.stream.plan.as_recorded else why)
             return
         rows, pitch = canvas.height - 2, max(canvas.width // 9, 1)
         width = max(pitch - 1, 1)

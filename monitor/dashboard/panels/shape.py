@@ -62,4 +62,6 @@ class WaveFit(Panel):
 
 
 def _why_none(state: StreamState) -> str:
+    if state.stream.plan.as_recorded:
+        return "not stored"
     return "not enough clean ECG yet" if state.info.has_ecg else "needs an ECG"
