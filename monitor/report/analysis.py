@@ -52,7 +52,7 @@ class Beats:
         self.normal: NDArray[np.bool_] = np.array([b.label in NORMAL_LABELS for b in beats], bool)
         labels = Counter("unknown" if beat.detected_at else beat.label for beat in beats)
         self.are_classified = len(labels) > 1 and labels["unknown"] < _UNLABELLED * len(beats)
-        """Their file tells kinds of beat apart. Where all are normal, it may only have found them."""
+        """Their file tells kinds of beat apart. If all are normal, it may only have found them."""
         self.known_normal = np.array([beat.label == "normal" for beat in beats], bool)
 
     def variability(self, info: StreamInfo) -> Variability:
