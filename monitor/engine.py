@@ -100,6 +100,10 @@ class Engine:
         self._results.clear()
         return results
 
+    def step(self, event: Event) -> list[Item]:
+        """The event, followed by what comes of it."""
+        return [event, *self.process(event)]
+
     def share(self, reading: Reading) -> None:
         """Pass on a reading from outside the chain. What comes of it follows the next event."""
         self.now, self.readings[reading.name] = max(self.now, reading.t), reading.value
@@ -252,8 +256,7 @@ def drive(
 def run_through(
     engine: Engine, source: Source, start_s: float, duration_s: float | None
 ) -> Iterator[Item]:
-    process = engine.process
+    step = engine.step
     events: Iterable[Event] = source.events(start_s)
     for event in events if duration_s is None else stop_at(events, start_s + duration_s):
-        yield event
-        yield from process(event)
+        yield from step(event)

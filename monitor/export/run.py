@@ -73,11 +73,11 @@ def _unbroken_run(job: Job, source: Source) -> Iterator[Item]:
         plan = replace(plan, as_recorded=True, start_s=max((job.from_s or 0.0) - _LEAD_IN_S, 0.0))
     engine = plan.engine(chain, source.command)
     for item in run_through(engine, source, plan.start_s, plan.duration_s):
+        yield item
         if history := engine.history:
             # For the reference rhythm that is in force.
             yield from (each for each in history.items if type(each) is Annotation)
             engine.history = None
-        yield item
 
 
 def main() -> None:

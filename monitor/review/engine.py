@@ -15,11 +15,15 @@ from detectors.base import Detector
 from detectors.outputs import Reading
 from monitor.engine import RESTARTED, Chain, Engine, Item, Result
 from monitor.review.standing import Standing
-from sources.events import Beat, Connection, Event, Frame, Samples, StreamInfo, Therapy
+from sources.events import Beat, Connection, Event, Frame, Quality, Samples, StreamInfo, Therapy
 
 HISTORY_S = 600.0
 _HISTORY_ITEMS = 60_000
 _BEATS_FOR_VIEWS = 1000
+_SAME_TIME_S = 1e-6
+"""A source that starts elsewhere rounds the same times differently."""
+_SENSED = (Beat, Quality)
+"""Sensing learns as it goes, so after a seek it finds others than those that led to the results."""
 
 
 class EarlierRun(Protocol):
@@ -55,23 +59,25 @@ class ReviewEngine(Engine):
     def is_repeating(self) -> bool:
         return self._run is not None
 
-    def process(self, event: Event) -> list[Result]:
+    def step(self, event: Event) -> list[Item]:
         if type(event) is StreamInfo:
-            return self._start(event)
-        results = super().process(event)
+            return [event, *self._start(event)]
         if self._run is None or type(event) is Samples:
-            return results
-        stored, is_stored = self._take_until(event)
-        # Only now can the link to the source fail, which the earlier run cannot know.
-        if type(event) is Connection and not is_stored:
-            stored += results
-        self._give(stored)
+            return [event, *self.process(event)]
+        self.now = max(self.now, event.known_at)
+        before, after = self._take_until(event)
+        items = self._give(before)
+        if type(event) not in _SENSED:
+            own = self.process(event)
+            # The earlier run cannot know that the link to the source has failed now.
+            items += [event, *(own if type(event) is Connection and after is None else ())]
+        items += self._give(after or [])
         if self._next is None and self._run.failure:
             self.earlier = None
-            stored += self._start(replace(self.info, t=self.now))
-        return stored
+            items += self._start(replace(self.info, t=self.now))
+        return items
 
-    def _start(self, info: StreamInfo) -> list[Result]:
+    def _start(self, info: StreamInfo) -> list[Item]:
         self.history = None
         if (
             self._run
@@ -82,19 +88,19 @@ class ReviewEngine(Engine):
             # The earlier run restarted here too.
             self._given = Standing()
             self._next = next(self._items, None)
-            super().process(info)
+            self.process(info)
             return self._give(self._take_until(info)[0])
-        results = [*self._given.withdraw(self.now, RESTARTED)]
+        results: list[Item] = [*self._given.withdraw(self.now, RESTARTED)]
         self._run = run = self.earlier
         if run is None:
             self._chain, self._set_aside = self._whole_chain, {}
-            return [*results, *super().process(info)]
+            return [*results, *self.process(info)]
         # Panels draw snapshots of some detectors, so those go on, unheard.
         self._chain = [each for each in self._whole_chain if each[0].view is not Detector.view]
         nowhere = cast(Any, deque(maxlen=0))
         self._set_aside = dict.fromkeys(range(len(self._chain)), nowhere)
         history, standing = self._read_until(run, info.t)
-        own = super().process(replace(info, t=history.since_s))
+        own = self.process(replace(info, t=history.since_s))
         self._warm_up(history)
         self.info, self.now, self.history = info, info.t, history
         return [*results, *own, *self._give([*standing.results()])]
@@ -124,28 +130,34 @@ class ReviewEngine(Engine):
     def _warm_up(self, history: History) -> None:
         beats = [item for item in history.items if type(item) is Beat]
         for beat in beats[-_BEATS_FOR_VIEWS:] if self._chain else ():
-            super().process(beat)
+            self.process(beat)
 
-    def _take_until(self, event: Event) -> tuple[list[Result], bool]:
-        """The results up to this event, and whether the earlier run had the event too."""
-        results: list[Result] = []
-        item, now, found = self._next, self.now, False
+    def _take_until(self, event: Event) -> tuple[list[Item], list[Item] | None]:
+        """The beats and results up to now: before this event, and after it if that run had it."""
+        before: list[Item] = []
+        taken, item = before, self._next
         while item is not None and type(item) is not StreamInfo:
             if isinstance(item, Result):
-                results.append(item)
-            elif type(item) is Samples or item.known_at < now:
+                taken.append(item)
+            elif type(item) is Samples:
                 pass
-            elif item == event and not found:
-                found = True
-            else:
+            elif item.known_at > self.now + _SAME_TIME_S:
                 break
+            elif type(item) in _SENSED:
+                taken.append(item)
+            elif item.known_at >= self.now - _SAME_TIME_S:
+                if taken is not before or type(item) is not type(event):
+                    break
+                taken = []
             item = next(self._items, None)
         self._next = item
-        return results, found
+        return before, None if taken is before else taken
 
-    def _give(self, results: list[Result]) -> list[Result]:
-        self._given.add(results)
-        for result in results:
-            if type(result) is Reading:
-                self.share(result)
-        return results
+    def _give(self, items: list[Item]) -> list[Item]:
+        self._given.add(items)
+        for item in items:
+            if type(item) is Reading:
+                self.share(item)
+            elif isinstance(item, _SENSED):
+                self.process(item)
+        return items

@@ -112,13 +112,13 @@ class Stream(threading.Thread):
         for event in delivery.events if self.duration_s is None else self._cut(delivery.events):
             if self.profile and type(event) is StreamInfo:
                 event = replace(event, profile=self.profile)
-            items.append(event)
             if type(event) is End:
+                items.append(event)
                 ended, self.error = True, event.error
                 continue
             if type(event) is StreamInfo:
                 ended, self.error = False, ""
-            items += self.engine.process(event)
+            items += self.engine.step(event)
         self.published = delivery.sent
         if self._differences:
             self._extra_items += self._differences.notes(items, self.engine.now)

@@ -11,9 +11,10 @@ from mcap.reader import NonSeekingReader, SeekingReader
 from mcap.writer import CompressionType, Writer
 from msgspec.structs import replace
 
-from detectors import Alert, Reading
+from detectors import Alert, Detector, Reading
 from monitor.plan import plan_stream
 from monitor.review.differences import Differences
+from monitor.review.engine import ReviewEngine
 from monitor.review.stored import StoredRun
 from sources import Beat, Gap, Samples, SourceError, SourceOptions, StreamInfo, Tick
 from sources.events import End, Mark, ParameterChange
@@ -225,3 +226,34 @@ def test_as_recorded_refuses_what_it_cannot_honour(files):
         plan_stream("sinus", as_recorded=True)
     with pytest.raises(SourceError, match="runs no detectors"):
         plan_stream(str(files["whole"]), as_recorded=True, detectors=["icd"])
+
+
+class Told:
+    """An earlier run that is a list."""
+
+    def __init__(self, items, failure=""):
+        self.failure, self.items = failure, lambda from_s: iter(items)
+
+
+def test_after_a_seek_the_earlier_runs_beats_replace_those_that_are_sensed_again():
+    engine = ReviewEngine(())
+    theirs = [Beat(10.2), Reading(10.2, "count", 7), Tick(10.5), Tick(11)]
+    engine.earlier = Told([StreamInfo(0), Beat(9), Reading(9, "count", 6), *theirs])
+    ours = [StreamInfo(10), Beat(10.1), Tick(10.5), Beat(10.8), Tick(11)]
+    given = [item for event in ours for item in engine.step(event)]
+    assert given == [StreamInfo(10), Reading(9, "count", 6), *theirs]
+
+
+def test_where_an_earlier_run_fails_its_results_are_withdrawn_and_the_detectors_take_over():
+    class Count(Detector):
+        def on_beat(self, beat):
+            self.report("count", -1)
+
+    engine, vt = ReviewEngine([(Count, {})]), Alert(9, "vt", "raised", "high", "")
+    engine.earlier = Told([StreamInfo(0), Beat(9), vt, Tick(10.5)], failure="it was killed")
+    events = [StreamInfo(10), Tick(10.5), Beat(11)]
+    assert in_force(engine.step(events[0])) == ({}, {"vt"})
+    assert in_force([vt, *engine.step(events[1]), *engine.step(events[2])]) == (
+        {"count": -1},
+        set(),
+    )
