@@ -22,6 +22,8 @@ from sources.scenario import find_scenario, generator_of, load_scenario, scenari
 from sources.streams import Profiled
 
 ENTRY_POINT_GROUP = "cardiomon.sources"
+MARKS_SUFFIX = ".marks"
+"""Of the file beside a source that holds its marks. It is no source itself."""
 
 
 class SourceKind(NamedTuple):
@@ -153,6 +155,8 @@ def _prefixed_kinds(spec: str) -> list[SourceKind]:
 
 def format_of(path: Path) -> SourceKind | None:
     """The row that claims a file by its content or, failing that, by its suffix."""
+    if path.name.endswith((MARKS_SUFFIX, f"{MARKS_SUFFIX}.old")):
+        return None
     by_content = (kind for kind in TABLE if kind.recognises and kind.recognises(path))
     by_suffix = (k for k in TABLE if path.suffix.lower() in k.suffixes and not k.needs_signature)
     return next(itertools.chain(by_content, by_suffix), None)

@@ -95,10 +95,13 @@ class Findings:
     def visit(self, t: float) -> None:
         self._visited_s = t
 
-    def step(self, step: int, position: float, played: Iterable[Entry]) -> Entry | None:
-        """The next finding after `position` or, for a negative step, the one before it."""
+    def counted_from(self, position: float) -> float:
+        """The time of the finding that was last gone to, while it is being played."""
         is_there = -EARLY_S - _STILL_THERE_S <= position - self._visited_s <= _STILL_THERE_S
-        here = self._visited_s if is_there else position
+        return self._visited_s if is_there else position
+
+    def step(self, step: int, here: float, played: Iterable[Entry]) -> Entry | None:
+        """The next finding after `here` or, for a negative step, the one before it."""
         known = (*(entry for entry in played if entry.alert or entry.mark), *self.entries())
         beyond = [entry for entry in known if entry.is_finding and step * (entry.t - here) > 0]
         return min(beyond, key=lambda entry: step * entry.t, default=None)

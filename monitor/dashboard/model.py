@@ -10,6 +10,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 
 from detectors.outputs import TECHNICAL_ALERTS, Alert, Withheld
+from monitor.dashboard.excerpt import TRACE_S, Excerpt
 from monitor.dashboard.findings import Entry
 from monitor.dashboard.state import StreamState
 from monitor.engine import RESTARTED, Item
@@ -48,24 +49,23 @@ class DashboardModel:
         state.absorb(items)
         for item in items:
             if isinstance(item, Alert):
-                self._keep_excerpt(
-                    state, self._on_alert(stream.name, item, state.review.skips(item.t))
-                )
-            elif isinstance(item, Mark) and item in state.findings.marks:
-                self._keep_excerpt(state, self.add(Entry.of(stream.name, item)))
+                entry = self._on_alert(stream.name, item, state.review.skips(item.t))
+                # A jump clears the alerts that it leaves behind, which is no news.
+                if item.reason != RESTARTED or not state.review.has_jumped:
+                    self._keep_excerpt(state, self.add(entry))
+            elif isinstance(item, Mark):
+                self._on_mark(state, item)
             elif isinstance(item, Therapy | Withheld):
                 self._keep_excerpt(state, self.add(Entry(item.t, stream.name, describe(item))))
             # The banner has the other topics, but alerts would cover these.
-            elif isinstance(item, Note) and (item.topic in _LOGGED_TOPICS):
+            elif isinstance(item, Note) and item.topic in _LOGGED_TOPICS:
                 self.add(Entry(stream.engine.now, stream.name, item.text, is_notice=True))
             elif isinstance(item, End):
                 self.add(Entry(item.t, stream.name, item.error or "the stream has ended"))
             elif isinstance(item, StreamInfo):
                 self._on_start(state)
-        if waiting := self._unfinished_excerpts.get(stream.name):
-            for entry in waiting:
-                entry.excerpt = state.excerpt(entry.t + _AFTER_ALERT_S)
-            waiting[:] = [entry for entry in waiting if state.now < entry.t + _AFTER_ALERT_S]
+        if self._unfinished_excerpts.get(stream.name):
+            self._extend_excerpts(state)
 
     def state_of(self, stream: Stream) -> StreamState:
         return self.states.get(stream.name) or self.states.setdefault(
@@ -74,7 +74,7 @@ class DashboardModel:
 
     def add(self, entry: Entry) -> Entry:
         with self._lock:
-            if (entry.is_notice or entry.mark) and any(e.key == entry.key for e in self._log):
+            if entry.is_notice and any(each.key == entry.key for each in self._log):
                 return entry
             self._log.append(entry)
             self.version += 1
@@ -93,6 +93,15 @@ class DashboardModel:
     def message(self) -> str:
         text, until = self._message
         return text if time.monotonic() < until else ""
+
+    @property
+    def recording_has_failed(self) -> bool:
+        return any(alert.kind == "recording_failed" for _, alert in self.active())
+
+    def add_mark(self, state: StreamState, mark: Mark, excerpt: Excerpt) -> None:
+        with state.lock:
+            state.findings.add_own_mark(mark)
+        self._on_mark(state, mark, excerpt)
 
     def remove_mark(self, state: StreamState, mark: Mark) -> None:
         state.findings.remove_mark(mark)
@@ -152,17 +161,20 @@ class DashboardModel:
                 self._active[key] = entry
                 self._news |= not is_skipped
             self.version += 1
-        is_left = (
-            alert.reason == RESTARTED
-            and (state := self.states.get(stream)) is not None
-            and state.review.has_jumped
-        )
-        return entry if is_left else self.add(entry)
+        return entry
+
+    def _on_mark(self, state: StreamState, mark: Mark, excerpt: Excerpt | None = None) -> None:
+        """It comes from the user first, and then through the stream."""
+        entry = Entry.of(state.stream.name, mark)
+        if mark in state.findings.marks and all(each.key != entry.key for each in self.log()):
+            entry.excerpt = None if state.info.seekable else excerpt
+            self._keep_excerpt(state, self.add(entry))
 
     def _on_start(self, state: StreamState) -> None:
         name = state.stream.name
         self._unfinished_excerpts.pop(name, None)
-        if state.review.has_jumped:
+        # Our own source plays its alerts again, or the overview has them.
+        if state.review.has_jumped and state.stream.link.acknowledges:
             self._forget(lambda entry: entry.stream == name and not entry.is_notice)
 
     def _forget(self, is_unwanted: Callable[[Entry], bool]) -> None:
@@ -172,11 +184,23 @@ class DashboardModel:
 
     def _keep_excerpt(self, state: StreamState, entry: Entry) -> None:
         if not state.info.seekable and entry.is_finding:
-            self._unfinished_excerpts[entry.stream].append(entry)
             with self._lock:
+                self._unfinished_excerpts[entry.stream].append(entry)
                 self._with_excerpts.append(entry)
                 if len(self._with_excerpts) > MAX_EXCERPTS:
                     self._with_excerpts.popleft().excerpt = None
+
+    def _extend_excerpts(self, state: StreamState) -> None:
+        """Each grows until a few seconds after its entry."""
+        with self._lock:
+            waiting = self._unfinished_excerpts.pop(state.stream.name)
+            growing = [entry for entry in waiting if state.now < entry.t + _AFTER_ALERT_S]
+            self._unfinished_excerpts[state.stream.name] = growing
+        for entry in waiting:
+            excerpt = state.excerpt(entry.t + _AFTER_ALERT_S)
+            # The waveform before a mark may be gone by the time that its text has been typed.
+            if not entry.excerpt or not entry.mark or state.now - entry.t < TRACE_S / 2:
+                entry.excerpt = excerpt
 
 
 def urgency(alert: Alert | None) -> tuple[int, bool]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from monitor.dashboard.calipers import Calipers
 from monitor.dashboard.dialogs import Prompt
 from monitor.dashboard.excerpt import Scale
@@ -60,11 +62,13 @@ class Reviewer:
         """To the next alert or mark, or the one before."""
         state, name = self._state, self._state.stream.name
         played = [entry for entry in self._model.log() if entry.stream == name]
-        here = state.review.position
-        if not state.stream.info.seekable and self.calipers and self.calipers.event_s is not None:
+        if state.stream.info.seekable:
+            here = state.findings.counted_from(state.review.position)
+        elif self.calipers and self.calipers.event_s is not None:
             here = self.calipers.event_s
-        elif not state.stream.info.seekable:
-            state.findings.visit(-1e9)
+        else:
+            # Just after the present, so that an alert of this very moment is an earlier one.
+            here = self.moment + 1
         if entry := state.findings.step(step, here, played):
             self.go_to(entry)
         elif step > 0 and state.review.is_scanning:
@@ -105,14 +109,17 @@ class Reviewer:
         self._state.scale = Scale()
 
     def ask_for_mark(self) -> Prompt:
-        # Its time is that of the key, however long the text then takes.
-        state, t = self._state, round(self.moment, 3)
-        return Prompt(
-            f"Mark {clock(t, 1)}",
-            "Any text, or none.",
-            "",
-            lambda text: self._mark(state, Mark(t, text.strip())),
-        )
+        # Its time and its strip are those of the key, however long the text then takes.
+        state = self._state
+        t = min(round(self.moment, 3), state.stream.info.end_s or math.inf)
+        excerpt = self.calipers.excerpt if self.calipers else state.excerpt()
+
+        def apply(text: str) -> None:
+            self._model.add_mark(state, mark := Mark(t, text.strip()), excerpt)
+            state.stream.announce(mark)
+            self._model.say(f"marked {clock(t, 1)}, kept {self._keep(state, mark)}")
+
+        return Prompt(f"Mark {clock(t, 1)}", "Any text, or none.", "", apply)
 
     def remove_mark(self, entry: Entry) -> None:
         state = self._model.states[entry.stream]
@@ -128,20 +135,17 @@ class Reviewer:
         except SourceError as error:
             self._model.report(state, str(error))
 
-    def _mark(self, state: StreamState, mark: Mark) -> None:
-        where = (
-            "in the recording" if self._recording else "only until you quit: there is no --record"
-        )
+    def _keep(self, state: StreamState, mark: Mark) -> str:
+        """Returns where it is kept."""
+        problem = "the recording has failed" if self._recording else "there is no --record"
         if kept := state.stream.plan.mark_file():
             try:
-                where = f"in {kept.add(mark)}"
+                return f"in {kept.add(mark)}"
             except SourceError as error:
-                self._model.report(state, str(error))
-                where = "in the recording" if self._recording else f"only until you quit: {error}"
-        with state.lock:
-            state.findings.add_own_mark(mark)
-        state.stream.announce(mark)
-        self._model.say(f"marked {clock(mark.t, 1)}, kept {where}")
+                self._model.report(state, problem := str(error))
+        if self._recording and not self._model.recording_has_failed:
+            return "in the recording"
+        return f"only until you quit: {problem}"
 
     def _can_seek(self) -> bool:
         if not self._state.stream.info.seekable:

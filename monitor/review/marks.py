@@ -15,11 +15,10 @@ import platformdirs
 
 from sources.base import Notify, Source, SourceError
 from sources.events import Command, Event, Mark, Seconds, StreamInfo
-from sources.registry import RECORDING, STDIN, WFDB, identify
+from sources.registry import MARKS_SUFFIX, RECORDING, STDIN, WFDB, identify
 from sources.scenario import UNREADABLE
 from sources.streams import with_marks
 
-SUFFIX = ".marks"
 FOLDER_VARIABLE = "CARDIOMON_MARKS"
 """Where to keep the marks that cannot be kept beside their file."""
 
@@ -40,8 +39,8 @@ class MarkFile:
             os.environ.get(FOLDER_VARIABLE) or platformdirs.user_data_path("cardiomon") / "marks"
         )
         digest = hashlib.sha256(os.fsencode(identity)).hexdigest()[:12]
-        private = Path(folder, f"{Path(identity).name[:40]}-{digest}{SUFFIX}")
-        self._paths = [Path(f"{file}{SUFFIX}"), private] if file else [private]
+        private = Path(folder, f"{Path(identity).name[:40]}-{digest}{MARKS_SUFFIX}")
+        self._paths = [Path(f"{file}{MARKS_SUFFIX}"), private] if file else [private]
         self._stream = stream
 
     @classmethod

@@ -102,7 +102,7 @@ class StatusBar(AllStreamsPanel):
         if state.stream.plan.as_recorded:
             yield "as recorded", palette.BLUE
         if self._recording:
-            failed = any(alert.kind == "recording_failed" for _, alert in self.model.active())
+            failed = self.model.recording_has_failed
             yield ("REC FAILED", palette.YELLOW) if failed else ("● REC", palette.RED)
         if left_s := self.model.silence_left_s:
             yield f"silenced {clock(math.ceil(left_s))}", palette.YELLOW

@@ -161,6 +161,8 @@ def test_a_live_alerts_strip_is_measured_and_marked_while_monitoring_goes_on(tmp
             send(second(60))
             await user.answers("k", "last but one")
             await user.sees("1:01", "cursor 0:19.000", "◆")
+            await user.press("N")
+            await user.sees("0:19 mark: last but one", "cursor 0:19.000 1.50 mV")
 
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.linger = 0

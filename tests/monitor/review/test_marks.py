@@ -11,6 +11,7 @@ from monitor.bus.publisher import Outlet
 from monitor.bus.sequence import Sequence
 from monitor.display.text import parse_clock
 from monitor.plan import plan_stream
+from monitor.report.groups import find_records
 from monitor.review.marks import MarkFile
 from monitor.session.lines import json_row
 from monitor.session.recorder import Recorder
@@ -37,6 +38,7 @@ def test_marks_are_kept_beside_a_file_and_played_with_it(source):
     assert marks_of(source) == [Mark(3), Mark(9, "b")]
     assert json_row("rr", Mark(9, "b")) == {"type": "mark", "stream": "rr", "t": 9, "text": "b"}
     assert source.read_bytes() == before
+    assert find_records(str(source.parent)) == [str(source)]
 
 
 @settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
