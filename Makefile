@@ -6,6 +6,9 @@ WORKERS ?= 2
 # Files and names from released versions, where they have been laid beside the clone.
 RELEASED := $(wildcard ../shared/released/check)
 
+# uv compiles no module, and the tests start hundreds of processes: the first to import one keeps it.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-oldest docs
 
 run: .venv/.run
@@ -33,12 +36,14 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/.test: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]"
 	touch $@ .venv/.run
 
-$(OLDEST)/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet uv
+$(OLDEST)/.test: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
 	$(BIN)/uv pip compile --quiet --python $(OLDEST) --resolution lowest-direct --extra all \
 		--output-file $(OLDEST)/versions.txt pyproject.toml

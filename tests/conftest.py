@@ -1,4 +1,5 @@
 import os
+import sys
 
 from hypothesis import HealthCheck, settings
 
@@ -17,3 +18,6 @@ os.environ["CARDIOMON_PHYSIONET_URL"] = "http://127.0.0.1:9"
 # Nor may any leave marks in the user's data folder.
 os.environ["CARDIOMON_MARKS"] = os.devnull
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without bytecode, each of the hundreds of processes that tests start compiles its imports again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False

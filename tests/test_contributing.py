@@ -18,9 +18,11 @@ INTERVALS_MS = [800, 820, 790] * 20 + [2500] + [800] * 20
 def extended(tmp_path_factory):
     """Runs the command from a copy of the packages, with all of the page's additions made."""
     copy = tmp_path_factory.mktemp("checkout")
+    # Other processes write numba's cache and bytecode under these names, and then rename them.
+    half_written = shutil.ignore_patterns("*.tmp*", "*.pyc.*")
     for package in ("sources", "detectors", "scenarios"):
         # numba's cache files are copied too, or every kernel would be compiled again.
-        shutil.copytree(ROOT / package, copy / package, ignore=shutil.ignore_patterns("*.tmp*"))
+        shutil.copytree(ROOT / package, copy / package, ignore=half_written)
     for section in PAGE.split("\n## ")[1:]:
         path = re.search(r"Save this as `(.*?)`", section)[1]
         code, *rows = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
