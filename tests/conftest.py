@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -21,3 +22,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Without bytecode, each of the hundreds of processes that tests start compiles its imports again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+
+# By default the collector walks all of pytest's and the libraries' objects again and again.
+gc.set_threshold(50_000, 20, 20)
