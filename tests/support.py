@@ -1,11 +1,14 @@
 """Helpers that tests and benchmarks share."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -32,6 +35,34 @@ def cardiomon(*arguments, **options):
     options.setdefault("timeout", 200)
     command = [CARDIOMON, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def in_process(*arguments, cwd="."):
+    """Like `cardiomon`, without the second or two that a new interpreter takes to start.
+
+    Sources and jobs still run in child processes, but what those write to standard error is not
+    in the result. Nor are Python's warnings.
+    """
+    from detectors.registry import find_detectors
+    from monitor.cli import main
+
+    command = ["cardiomon", *map(str, arguments)]
+    # Another test's file of detectors may have had the same relative path.
+    find_detectors.cache_clear()
+    # Real files, because `run` writes to the descriptor.
+    with (
+        tempfile.TemporaryFile("w+", encoding="utf-8") as out,
+        tempfile.TemporaryFile("w+", encoding="utf-8") as err,
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        contextlib.chdir(cwd),
+        mock.patch.object(sys, "argv", command),
+    ):
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out.seek(0)
+        err.seek(0)
+        return subprocess.CompletedProcess(command, ended.value.code, out.read(), err.read())
 
 
 def json_lines(result, kind=None):

@@ -15,7 +15,7 @@ from detectors.icd import Icd
 from monitor.engine import drive
 from monitor.plan import plan_stream
 from sources import Beat, Therapy
-from tests.support import CARDIOMON, cardiomon, json_lines
+from tests.support import CARDIOMON, in_process, json_lines
 
 PACED_S = 0.8
 
@@ -85,7 +85,7 @@ def test_pacing_captures_but_fails_and_a_shock_follows():
 
 def test_the_outcome_is_the_same_at_any_speed_and_in_replay(tmp_path):
     def outcome(*arguments):
-        rows = json_lines(cardiomon("run", *arguments, "--json"))
+        rows = json_lines(in_process("run", *arguments, "--json"))
         return [row for row in rows if row["type"] in ("beat", "alert", "therapy")]
 
     recording = tmp_path / "icd-atp.mcap"
@@ -100,7 +100,7 @@ def test_the_outcome_is_the_same_at_any_speed_and_in_replay(tmp_path):
 def test_on_playback_therapy_is_only_logged(tmp_path):
     path = tmp_path / "rr.txt"
     path.write_text("800\n" * 20 + "250\n" * 40)
-    rows = json_lines(cardiomon("run", path, "--json", "--speed", "max", "--detector", "icd"))
+    rows = json_lines(in_process("run", path, "--json", "--speed", "max", "--detector", "icd"))
     played = [row["interval"] for row in rows if row["type"] == "beat" and row["interval"]]
     assert played == pytest.approx([0.8] * 20 + [0.25] * 40)
     [shock] = [row for row in rows if row["type"] == "therapy"]

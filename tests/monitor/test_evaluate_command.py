@@ -17,7 +17,7 @@ from monitor.evaluation.study import plan_study, run_study
 from monitor.jobs.variation import parse_variation
 from sources.base import SourceOptions
 from tests.monitor.rules import FAST
-from tests.support import cardiomon, json_lines
+from tests.support import cardiomon, in_process, json_lines
 
 SINUS, EPISODE = [800] * 200, [300] * 20
 
@@ -96,7 +96,7 @@ def test_a_disagreement_comes_with_the_command_that_replays_it(logs):
     assert detected["fast limit_s=0.4"] is None
     assert detected["fast limit_s=0.5"] == pytest.approx(160 + 5 * 0.45)
     words = shlex.split(rows[0]["replay"].replace("=0.4", "=0.5"))
-    alerts = json_lines(cardiomon(*words[1:], "--json", "--speed", "max"), "alert")
+    alerts = json_lines(in_process(*words[1:], "--json", "--speed", "max"), "alert")
     assert [a["t"] for a in alerts if a["kind"] == "fast"] == [pytest.approx(160 + 5 * 0.45)]
 
 

@@ -7,7 +7,7 @@ import textwrap
 
 import pytest
 
-from tests.support import DATA, ROOT, cardiomon, json_lines, needs_data
+from tests.support import DATA, ROOT, cardiomon, in_process, json_lines, needs_data
 
 PAGE = (ROOT / "docs" / "icd.md").read_text(encoding="utf-8")
 TUTORIAL = PAGE.split("\n## ")[1]
@@ -47,7 +47,7 @@ def test_a_tutorial_command_prints_what_the_page_shows(folder, command, shown):
 
 
 def test_the_same_file_works_in_a_sweep_with_its_settings(folder):
-    result = cardiomon(
+    result = in_process(
         *("sweep", "icd-atp", "--vary", "tau_d=0.32", "--transient", 0, "--jobs", 1, "--json"),
         *("--detector", "my_rule.py", "--set", "needed=3", "--set", "duration_s=2"),
         cwd=folder,
@@ -65,7 +65,7 @@ def test_a_failing_rule_names_its_line_while_a_river_model_and_the_rest_carry_on
     (folder / "surprise.py").write_text(RIVER_RULE)
     (folder / "rr.txt").write_text("790\n810\n" * 50 + "300\n" * 40)
     added = [f"--detector={name}" for name in ("broken.py", "surprise.py", "icd")]
-    rows = json_lines(cardiomon("run", "rr.txt", "--json", "--speed", "max", *added, cwd=folder))
+    rows = json_lines(in_process("run", "rr.txt", "--json", "--speed", "max", *added, cwd=folder))
     raised = {row["kind"]: row for row in reversed(rows) if row.get("state") == "raised"}
     assert f"broken.py, line {line}: ZeroDivisionError" in raised["detector_failed"]["reason"]
     times = [raised[kind]["t"] for kind in ("detector_failed", "surprise", "icd_vf")]

@@ -13,7 +13,7 @@ from monitor import watch
 from sources import SourceOptions, StreamInfo, open_source
 from sources.profiles import PROFILES
 from sources.sensing import stream as sensing
-from tests.support import DATA, cardiomon, json_lines, needs_data
+from tests.support import DATA, cardiomon, in_process, json_lines, needs_data
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def dish(tmp_path):
 
 
 def kinds(*arguments):
-    result = cardiomon("run", *arguments, "--json", "--speed", "max")
+    result = in_process("run", *arguments, "--json", "--speed", "max")
     return {row["kind"] for row in json_lines(result, "alert")}
 
 
@@ -64,7 +64,7 @@ def test_a_scenario_names_a_profile_for_all_streams_or_for_one(dish, tmp_path):
         'profile = "culture"\n[[streams]]\nsource = "dish.txt"\nname = "a"\n'
         '[[streams]]\nsource = "dish.txt"\nname = "b"\nprofile = "adult"\n'
     )
-    alerts = json_lines(cardiomon("run", ward, "--json", "--speed", "max"), "alert")
+    alerts = json_lines(in_process("run", ward, "--json", "--speed", "max"), "alert")
     assert {row["stream"] for row in alerts} == {"b"}
 
 
@@ -160,7 +160,7 @@ def test_an_athlete_may_rest_at_30_pause_for_3_s_and_climb_to_200(tmp_path):
 
 def test_a_mouses_report_has_its_variability_and_no_human_centre(tmp_path):
     np.savetxt(path := tmp_path / "a.txt", intervals_s := breathing(0.11, 0.05), "%.6f")
-    report = json.loads(cardiomon("analyze", path, "--profile", "mouse", "--json").stdout)
+    report = json.loads(in_process("analyze", path, "--profile", "mouse", "--json").stdout)
     assert report["sdnn_s"] == pytest.approx(intervals_s.std(ddof=1), rel=1e-3)
     as_adult = analyses.plane_position(intervals_s * 540 / 75)
     assert report["entropy_delta"] == pytest.approx(as_adult.delta, abs=0.01)

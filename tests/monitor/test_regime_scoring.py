@@ -18,7 +18,7 @@ from sources.events import REGIMES, Frame
 from sources.scenario import Expectation, load_scenario
 from tests.detectors.beat_streams import lead_events, tissue_events
 from tests.detectors.systems import ramped_map
-from tests.support import cardiomon, json_lines
+from tests.support import in_process, json_lines
 
 
 def test_the_truth_follows_the_tips():
@@ -92,7 +92,7 @@ def cultures(tmp_path):
 
 def test_evaluate_scores_a_folder_of_cultures_with_each_setting(cultures):
     options = "--profile", "culture", "--vary", "transition.alternans_beats=16,1000", "--json"
-    result = cardiomon("evaluate", cultures, *options)
+    result = in_process("evaluate", cultures, *options)
     assert result.returncode == 0, result.stderr
     usual, never = json.loads(result.stdout)["gross"]
     assert (usual["regime_changes"]["named"], never["regime_changes"]["named"]) == (1, 0)
@@ -129,12 +129,12 @@ def test_labels_are_read_as_spreadsheets_save_them(tmp_path, between, encoding):
 
 def test_json_lines_and_the_report_say_what_changed(cultures):
     source = cultures / "a.txt", "--profile", "culture"
-    rows = json_lines(cardiomon("run", *source, "--json", "--speed", "max"), "alert")
+    rows = json_lines(in_process("run", *source, "--json", "--speed", "max"), "alert")
     assert {(row["kind"], row.get("from", ""), row.get("to", "")) for row in rows} == {
         ("early_warning", "", ""),
         ("transition", "steady", "alternans"),
     }
-    result = cardiomon("analyze", *source, "--json", "--report", report := cultures / "a.html")
+    result = in_process("analyze", *source, "--json", "--report", report := cultures / "a.html")
     values = json.loads(result.stdout)
     assert [each["regime"] for each in values["regimes"]] == ["steady", "alternans"]
     assert (values["regime"], values["alerts"][-1]["to"]) == ("steady", "alternans")
@@ -143,7 +143,8 @@ def test_json_lines_and_the_report_say_what_changed(cultures):
 
 @pytest.mark.parametrize("scenario", ["demo", "pacing-ramp"])
 def test_a_shipped_story_is_told_as_it_happens(scenario):
-    result = cardiomon("evaluate", scenario, "--json", *["--duration", "48"] * (scenario == "demo"))
+    duration = ["--duration", "48"] * (scenario == "demo")
+    result = in_process("evaluate", scenario, "--json", *duration)
     (gross,) = json.loads(result.stdout)["gross"]
     assert gross["expect"]["met"] == gross["expect"]["expected"] >= 3
     assert gross["expect"]["unexpected"] == gross["regime_changes"]["stray"] == 0
@@ -153,7 +154,7 @@ def test_a_shipped_story_is_told_as_it_happens(scenario):
 
 def test_a_sweep_shows_each_regime(tmp_path):
     options = "--vary", "pacing_cycle_s=0.3,30", "--transient", "10", "--duration", "14"
-    result = cardiomon("sweep", "pacing-ramp", *options, "--output", tmp_path / "out.csv")
+    result = in_process("sweep", "pacing-ramp", *options, "--output", tmp_path / "out.csv")
     assert result.returncode == 0, result.stderr
     last_words = {line.split()[0]: line.split()[-1] for line in result.stdout.splitlines() if line}
     assert (last_words["0.3"], last_words["30"]) == ("steady", "silent")

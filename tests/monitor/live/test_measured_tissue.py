@@ -9,7 +9,7 @@ from monitor import watch
 from sources import Beat, SourceError, SourceOptions
 from sources.tissue.film_file import write_film
 from tests.sources import made_tissue as made
-from tests.support import cardiomon, json_lines
+from tests.support import cardiomon, in_process, json_lines
 
 STRIP = {"duration_s": 3, "camera.pixels": 48, "camera.tissue_radius": 1}
 
@@ -63,7 +63,7 @@ def test_both_kinds_record_replay_publish_and_are_scored(launch, address, tmp_pa
     )
 
     def by_stream(*arguments):
-        rows = json_lines(cardiomon("run", *arguments, "--json"))
+        rows = json_lines(in_process("run", *arguments, "--json"))
         return sorted(rows, key=lambda row: row["stream"])
 
     recording = tmp_path / "both.mcap"
@@ -75,6 +75,6 @@ def test_both_kinds_record_replay_publish_and_are_scored(launch, address, tmp_pa
     info = next(watch(recording, SourceOptions(channel="sock")))
     assert (info.left_out, len(info.positions), info.apd_name) == ((0,), 9, "ARI")
 
-    scored = cardiomon("evaluate", both, "--json")
+    scored = in_process("evaluate", both, "--json")
     assert scored.returncode == 0, scored.stderr
     assert "steady" in json.dumps(json.loads(scored.stdout))
