@@ -9,7 +9,7 @@ RELEASED := $(wildcard ../shared/released/check)
 # uv compiles no module, and the tests start hundreds of processes: the first to import one keeps it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest docs
+.PHONY: run test test-suite test-rest test-oldest docs
 
 run: .venv/.run
 	$(BIN)/cardiomon $(ARGS)
@@ -17,10 +17,17 @@ run: .venv/.run
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/pytest -n 2 -q
-	$(if $(RELEASED),$(BIN)/python $(RELEASED))
+	$(MAKE) --no-print-directory --jobs 3 test-suite test-rest
+
+test-suite: .venv/.kernels .venv/.bytecode
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal -q
+
+# At a low priority, these take the time that tests spend waiting. The release check comes second,
+# when the tests have compiled the kernels.
+test-rest: .venv/.test
+	nice -n 5 $(BIN)/mypy
+	$(if $(RELEASED),nice -n 5 $(BIN)/python $(RELEASED))
 
 # The tests at the lowest versions that pyproject.toml allows, with the tools at their latest.
 test-oldest: $(OLDEST)/.test
@@ -42,6 +49,16 @@ $(BIN)/uv: | $(BIN)/python
 .venv/.test: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]"
 	touch $@ .venv/.run
+
+# Left to the workers, the ECG's kernels and the imported modules are compiled by each of them at
+# once. A failure here is for the tests to report.
+.venv/.kernels: .venv/.test
+	-$(BIN)/cardiomon run sinus --duration 5 --speed max >/dev/null
+	touch $@
+
+.venv/.bytecode: .venv/.test
+	-$(BIN)/pytest --collect-only -q >/dev/null
+	touch $@
 
 $(OLDEST)/.test: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
