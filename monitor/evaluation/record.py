@@ -18,7 +18,6 @@ from monitor.collector.spans import Spans
 from monitor.engine import Item
 from monitor.evaluation.beats import score_beats
 from monitor.evaluation.ec57 import Ec57Scorer
-from monitor.evaluation.export import annotation_file
 from monitor.evaluation.labels import Labels, read_labels, scorable
 from monitor.evaluation.reference import build_reference
 from monitor.evaluation.regimes import RegimeScorer, true_regimes
@@ -26,6 +25,7 @@ from monitor.evaluation.scoring import BEDSIDE, Detections, Scorer, score_expect
 from monitor.evaluation.strips import score_strip
 from monitor.evaluation.tally import Tally
 from monitor.evaluation.variants import Variants
+from monitor.export.annotations import annotation_file
 from monitor.plan import StreamPlan
 from sources.base import SourceError
 from sources.events import Note

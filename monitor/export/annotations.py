@@ -87,6 +87,11 @@ def encode(marks: Sequence[Entry], rate_hz: float, origin_s: float = 0.0) -> byt
         return Path(folder, f"record.{ANNOTATOR}").read_bytes()
 
 
+def annotation_file(seen: Observation) -> bytes:
+    """Of a whole run."""
+    return encode(exported_marks(seen, seen.alerts), clock_hz(seen.info))
+
+
 def _is_gap(symbol: str, note: str) -> bool:
     """Its subtype is then -1, which says that no signal is readable."""
     return symbol == NOISE and note.startswith(GAP)

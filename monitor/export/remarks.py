@@ -32,7 +32,7 @@ def remarks(stretch: Stretch) -> Iterator[Remark]:
         text = f"alert {alert.kind} {state} ({alert.priority}): {alert.reason}"
         yield Remark(t, text, max(0.0, (stretch.end_s if cleared_s is None else cleared_s) - t))
     for mark in stretch.seen.marks:
-        yield Remark(mark.t, f"mark: {mark.text}" if mark.text else "mark")
+        yield Remark(mark.t, describe(mark))
     for event in stretch.events:
         text = f"{GAP}: {event.reason}" if isinstance(event, Gap) else describe(event)
         yield Remark(event.t, text)

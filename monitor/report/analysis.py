@@ -32,7 +32,7 @@ from monitor.display.maps.values import Maps, compute_maps
 from monitor.engine import Chain
 from monitor.plan import StreamPlan
 from sources.base import Notify
-from sources.events import Beat, StreamInfo
+from sources.events import Beat
 from sources.streams import telling_notes
 
 _MIN_MOMENT_INTERVALS = 32
@@ -50,16 +50,17 @@ class Beats:
         self.intervals_s: Floats = np.array([beat.interval or math.nan for beat in beats])
         self.apds_s: Floats = np.array([beat.apd or math.nan for beat in beats])
         self.normal: NDArray[np.bool_] = np.array([b.label in NORMAL_LABELS for b in beats], bool)
-        labels = Counter("unknown" if beat.detected_at else beat.label for beat in beats)
-        self.are_classified = len(labels) > 1 and labels["unknown"] < _UNLABELLED * len(beats)
-        """Their file tells kinds of beat apart. If all are normal, it may only have found them."""
-        self.known_normal = np.array([beat.label == "normal" for beat in beats], bool)
 
-    def variability(self, info: StreamInfo) -> Variability:
-        normal = self.known_normal if self.are_classified else self.normal
-        return analyses.heart_rate_variability(
-            self.intervals_s, normal, info, trust_labels=self.are_classified
-        )
+
+def normal_labels(beats: Sequence[Beat]) -> tuple[NDArray[np.bool_], bool]:
+    """Which beats are normal, and whether to trust that because their file tells kinds apart.
+
+    A file in which all are normal may only have found them.
+    """
+    labels = Counter("unknown" if beat.detected_at else beat.label for beat in beats)
+    is_trusted = len(labels) > 1 and labels["unknown"] < _UNLABELLED * len(beats)
+    accepted = ("normal",) if is_trusted else NORMAL_LABELS
+    return np.array([beat.label in accepted for beat in beats], bool), is_trusted
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,10 @@ def analyse(name: str, record: Observation, chain: Chain) -> Analysis:
         plane = variability = Lack("applies to patients, not to tissue", applies=False)
     else:
         normal = analyses.normal_intervals(sites[0].intervals_s, sites[0].normal, record.info)
-        variability = sites[0].variability(record.info)
+        flags, is_trusted = normal_labels(next(iter(record.sites), []))
+        variability = analyses.heart_rate_variability(
+            sites[0].intervals_s, flags, record.info, trust_labels=is_trusted
+        )
         plane = entropy = _plane(normal, record.info.subject.cycle_scale)
         if not record.info.subject.is_human:
             whom = "people" if record.info.is_patient else "patients"

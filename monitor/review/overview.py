@@ -9,6 +9,7 @@ from typing import cast
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from detectors.outputs import Alert, Reading, Withheld
@@ -39,8 +40,11 @@ class Summary(Stretch, kw_only=True, omit_defaults=True):
     standing: msgspec.Raw = EMPTY_LIST
     """What was in force at `t`. It is left as JSON until a jump needs it."""
 
-    def standing_items(self) -> list[Lasting]:
-        return _STANDING.decode(self.standing)
+    def opening(self) -> list[Item]:
+        """What a reader that starts here has missed. Nothing, at the stream's own start."""
+        if self.info is None:
+            return []
+        return [replace(self.info, t=self.t), *_STANDING.decode(self.standing)]
 
 
 def alerts_of(stretches: Iterable[Stretch]) -> list[Alert]:

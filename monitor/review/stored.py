@@ -20,7 +20,7 @@ from monitor.review.overview import Overview, Summary, alerts_of
 from sources.events import Event, Samples, StreamInfo
 from sources.recording import container
 from sources.recording import format as layout
-from sources.recording.reader import read_contents
+from sources.recording.reader import Contents, read_contents
 from sources.recording.replay import choose_streams
 from sources.scenario import UNREADABLE
 
@@ -46,6 +46,15 @@ def _code_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+@functools.lru_cache(maxsize=8)
+def _stored_overview(contents: Contents, channel: int) -> Overview | None:
+    """Kept, since a stream's engine and its review each open the run."""
+    if (stored := contents.stored_index(channel, Summary)) and stored[1]:
+        with contextlib.suppress(*UNREADABLE):
+            return Overview(stored[1])
+    return None
+
+
 class StoredRun:
     """One stream of a recording, with its results."""
 
@@ -59,10 +68,7 @@ class StoredRun:
     @functools.cached_property
     def overview(self) -> Overview | None:
         """Only a finished recording has one, and older ones do not."""
-        if (stored := self._contents.stored_index(self._channel, Summary)) and stored[1]:
-            with contextlib.suppress(*UNREADABLE):
-                return Overview(stored[1])
-        return None
+        return _stored_overview(self._contents, self._channel)
 
     @property
     def restarts(self) -> bool:
@@ -83,7 +89,7 @@ class StoredRun:
         except UNREADABLE as error:
             raise container.damaged(self._contents.path, 0, error) from None
 
-    def items(self, from_s: float = -math.inf) -> Iterator[Item]:
+    def items(self, from_s: float) -> Iterator[Item]:
         """Events and results in their order, from some time before `from_s`.
 
         They start with what was in force then.
@@ -93,8 +99,7 @@ class StoredRun:
             stretch = overview.summaries[overview.position_before(from_s)]
             if stretch.info:
                 place, now = stretch.place, stretch.t
-                yield msgspec.structs.replace(stretch.info, t=stretch.t)
-                yield from stretch.standing_items()
+                yield from stretch.opening()
         outputs = contents.channel_of(self._channel, layout.OUTPUTS) or self._channel
         merger = _Merger(now)
         for channel, data in contents.messages({self._channel, outputs}, place):

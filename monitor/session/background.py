@@ -29,7 +29,7 @@ class _Part(msgspec.Struct, frozen=True, omit_defaults=True):
 
     summary: bytes = b""
     items: bytes = b""
-    """Packed, and without samples and pictures: a day of them takes about 10 MB."""
+    """Packed, and without samples and pictures, since they stay in memory."""
     error: str = ""
 
 
@@ -50,9 +50,8 @@ class BackgroundPass:
     def items(self, from_s: float) -> Iterator[Item]:
         """It waits for the pass, where that has not got so far."""
         position, interruptions = self.overview.position_before(from_s), self._interruptions
-        if position and (first := self.overview.summaries[position]).info:
-            yield msgspec.structs.replace(first.info, t=first.t)
-            yield from first.standing_items()
+        if position:
+            yield from self.overview.summaries[position].opening()
         while True:
             with self._progress:
                 while position >= len(self._blocks):

@@ -1,7 +1,7 @@
 """Writes an indexed MCAP file in constant memory.
 
-The mcap library's writer holds every chunk's index until the end: over a gigabyte in a week of
-flushes. Here the indexes wait in a temporary file. The library still encodes the records.
+The mcap library's writer holds every chunk's index until the end, and a week of flushes makes 1.5
+million. Here the indexes wait in a temporary file. The library still encodes the records.
 """
 
 from __future__ import annotations

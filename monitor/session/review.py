@@ -17,7 +17,7 @@ from sources.events import Note, StreamInfo
 from sources.registry import STDIN, identify
 
 _LEAD_IN_S, _TISSUE_LEAD_IN_S = 24.0, 8.0
-"""A source starts this long before a jump's target: to fill the trace, and let sensing settle."""
+"""A source starts this long before a jump's target: to fill the trace and the shape views."""
 _READ_AGAIN = "the stored results may not be these detectors'; --as-recorded shows them at once"
 _NEAR_S = 1.5
 """Without a waveform, stream time moves a beat at a time, and can stop this far short."""

@@ -19,7 +19,7 @@ import wfdb
 from detectors.analyses import heart_rate_variability
 from detectors.analyses.normal import normal_mask
 from monitor.plan import plan_stream
-from monitor.report.analysis import Beats
+from monitor.report.analysis import Beats, normal_labels
 from sources.base import SourceOptions
 from sources.events import Beat, StreamInfo
 from tests.benchmarks.peers import best_of
@@ -42,9 +42,9 @@ class Series(NamedTuple):
 def series(path, **options):
     """The intervals, flags and stream that `analyze` measures."""
     info, *events = plan_stream(str(path), SourceOptions(**options)).open(lambda _: None).events()
-    beats = Beats([event for event in events if type(event) is Beat])
-    normal = beats.known_normal if beats.are_classified else beats.normal
-    return Series(beats.intervals_s, normal, info, beats.are_classified)
+    beats = [event for event in events if type(event) is Beat]
+    normal, is_trusted = normal_labels(beats)
+    return Series(Beats(beats).intervals_s, normal, info, is_trusted)
 
 
 def known_values():
