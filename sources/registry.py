@@ -170,6 +170,16 @@ def is_path(spec: str) -> bool:
     return not (kind.prefix or kind is STDIN or spec in scenario_names())
 
 
+def can_be_read_again(spec: str) -> bool:
+    """Not a pipe, whose data would go to whichever reader came first."""
+    return identify(spec) is not STDIN and not (Path(spec).exists() and not Path(spec).is_file())
+
+
+def may_block(spec: str) -> bool:
+    """Whether its next event can be long in coming, so that it needs a thread of its own."""
+    return identify(spec).own_process or not can_be_read_again(spec)
+
+
 def open_source(
     spec: str, options: SourceOptions | None = None, notify: Notify = lambda text: None
 ) -> Source:

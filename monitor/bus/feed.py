@@ -1,42 +1,55 @@
-"""Plays one source into its stream's send queue (an `Outlet`), at the speed that is asked for."""
+"""Plays one source into its stream's send queue (an `Outlet`), at the speed that is asked for.
+
+A feed never sleeps. It says what it is waiting for, so that one thread can play many in turn.
+"""
 
 from __future__ import annotations
 
+import enum
 import math
-import threading
 import time
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import NamedTuple
 
 from detectors.registry import describe_failure
 from monitor.bus import wire
 from monitor.bus.publisher import MESSAGE_EVENTS, Outlet
 from sources.base import Source, SourceError
-from sources.events import THERAPY_DELAY_S, Command, End, Event, Gap, Samples, StreamInfo
+from sources.events import THERAPY_DELAY_S, TICK_S, Command, End, Event, Gap, Samples, StreamInfo
 from sources.streams import SampleQueue, stop_at
 
+FEW_STREAMS = 16
+"""Up to this many are each served as promptly as can be. More are served in batches."""
 _MAX_CATCH_UP_S = 2.0
-_STOP_S = 0.6
 _LOOKAHEAD_S = THERAPY_DELAY_S / 2
 
 
-def step_for(streams: int) -> float:
-    """Wall seconds between sends: smooth for a few streams, and cheap for many."""
-    return 0.04 if streams <= 16 else 0.25
+class Cadence(NamedTuple):
+    step_s: float
+    """Wall seconds between sends."""
+    most_events: int
+    """That may wait to be sent. It bounds the memory of streams that play at full speed."""
+    shares_threads: bool
+
+    @classmethod
+    def of(cls, streams: int) -> Cadence:
+        """Smooth for a few streams, and cheap for many."""
+        return cls(0.04, MESSAGE_EVENTS, False) if streams <= FEW_STREAMS else cls(0.25, 24, True)
 
 
-def stop_feeds(feeds: Iterable[Feed]) -> None:
-    """Give sources a moment to close their devices and files."""
-    running = [feed for feed in feeds if feed.is_alive()]
-    for feed in running:
-        feed.stop()
-    deadline = time.monotonic() + _STOP_S
-    for feed in running:
-        feed.join(max(deadline - time.monotonic(), 0.0))
+class Wait(enum.Enum):
+    """What a feed's next turn waits for. The events that it has queued are to be sent meanwhile."""
+
+    OTHERS = enum.auto()
+    """The turns of the other feeds that are ready."""
+    STEP = enum.auto()
+    WAKE = enum.auto()
+    """Its own call of `wake`."""
 
 
 class _Interrupted(Exception):
-    """A seek or a stop has come."""
+    """A seek has come."""
 
 
 class _Clock:
@@ -55,55 +68,61 @@ class _Clock:
         return self._t + (time.monotonic() - self._wall) * self.speed
 
 
-class Feed(threading.Thread):
-    """Waits for the `go` event, plays the source, and then stays alive in case of a seek."""
+class Feed:
+    """Plays the source, and then stays alive in case of a seek."""
 
     def __init__(
         self,
         source: Source,
         outlet: Outlet,
-        go: threading.Event,
+        cadence: Cadence,
         *,
         speed: float,
         start_s: float,
         duration_s: float | None,
-        step_s: float,
         acknowledged: bool = False,
     ) -> None:
-        super().__init__(name=f"feed {outlet.name}", daemon=True)
         self.error = ""
-        self._source, self._outlet, self._go = source, outlet, go
-        self._step_s, self._acknowledged = step_s, acknowledged
+        self.outlet, self.cadence = outlet, cadence
+        self.wake: Callable[[Feed], None] = lambda feed: None
+        """Set by whoever gives it its turns. Any thread may call it."""
+        self._source, self._acknowledged = source, acknowledged
         self._end_s = None if duration_s is None else start_s + duration_s
         self._clock = _Clock(speed)
         self._speed = speed
         self._seek_to: float | None = start_s
-        self._hurry_to = -math.inf
-        self._stopping = False
+        self._hurry_to = self._turn_ends_at = -math.inf
+        self._awaits_wake = self._in_lockstep = False
         self._commands: deque[Command] = deque()
         self._info = StreamInfo(start_s)
         self._now = start_s
-        outlet.on_control = self._on_control
+        self._turns = self._run()
+        outlet.on_control, outlet.on_progress = self._on_control, self._on_progress
 
-    def stop(self) -> None:
-        self._stopping = True
-        self._outlet.progress.set()
+    def take_turn(self) -> Wait:
+        """Play until there is something to wait for. A turn that comes early does no harm."""
+        self._turn_ends_at = time.monotonic() + self.cadence.step_s
+        return next(self._turns)
 
-    def run(self) -> None:
-        self._go.wait()
-        while not self._stopping:
-            if self._seek_to is None:
-                self._await_progress()
-                continue
-            start_s, self._seek_to = self._seek_to, None
+    def close(self) -> None:
+        """Let the source close its device or file."""
+        self._turns.close()
+
+    def _run(self) -> Generator[Wait, None, None]:
+        while True:
+            yield from self._hold_while(lambda: True)
+            start_s, self._seek_to = self._seek_to or 0.0, None
             try:
-                self.error = self._play_or_explain(start_s)
-                self._outlet.pending.append(End(self._now, self.error))
+                self.error = yield from self._play_or_explain(start_s)
+                self.outlet.pending.append(End(self._now, self.error))
             except _Interrupted:
                 pass
             if self._seek_to is not None:
-                self._outlet.pending.append(Gap(self._now, "seek"))
-            self._outlet.flush()
+                self.outlet.pending.append(Gap(self._now, "seek"))
+
+    def _on_progress(self) -> None:
+        if self._awaits_wake:
+            self.wake(self)
 
     def _on_control(self, control: wire.Control) -> None:
         if isinstance(control, wire.Pace):
@@ -115,11 +134,11 @@ class Feed(threading.Thread):
         elif isinstance(control, wire.Treat) and self._info.treatable:
             self._commands.append(control.command)
 
-    def _play_or_explain(self, start_s: float) -> str:
+    def _play_or_explain(self, start_s: float) -> Generator[Wait, None, str]:
         events: Iterable[Event] = ()
         try:
             events = self._source.events(start_s)
-            self._play(events if self._end_s is None else stop_at(events, self._end_s))
+            yield from self._play(events if self._end_s is None else stop_at(events, self._end_s))
         except _Interrupted:
             raise
         except (SourceError, OSError) as error:
@@ -131,9 +150,9 @@ class Feed(threading.Thread):
                 events.close()
         return ""
 
-    def _play(self, events: Iterable[Event]) -> None:
-        outlet, pending, samples = self._outlet, self._outlet.pending, SampleQueue()
-        flushed_at = 0.0
+    def _play(self, events: Iterable[Event]) -> Iterator[Wait]:
+        pending, samples = self.outlet.pending, SampleQueue()
+        samples_until = -math.inf
         for event in events:
             if isinstance(event, StreamInfo):
                 pending.extend(samples.pop_all())
@@ -142,63 +161,68 @@ class Feed(threading.Thread):
                 self._now = max(self._now, event.known_at)
             elif isinstance(event, Samples):
                 samples.push(event)
+                samples_until = -math.inf
                 continue
             else:
-                self._wait_until(event.known_at, samples)
-                pending.extend(samples.pop_until(self._now))
+                due = yield from self._wait_until(event.known_at, samples)
+                if self._now > samples_until:
+                    # Samples run a little ahead, so that one chunk serves several events.
+                    samples_until = max(self._now, min(due, self._now + TICK_S))
+                    pending.extend(samples.pop_until(samples_until))
             pending.append(event)
-            if self._info.live or time.monotonic() - flushed_at > self._step_s:
-                flushed_at = time.monotonic()
-                outlet.flush()
-            self._wait_for_monitor()
+            if self._is_ahead_of_monitor():
+                yield from self._hold_while(self._is_ahead_of_monitor)
+            elif self._info.live or time.monotonic() > self._turn_ends_at:
+                yield Wait.OTHERS
+            self._check_interrupted()
+            while self._commands:
+                self._source.command(self._commands.popleft())
         pending.extend(samples.pop_all())
 
     def _begin(self, info: StreamInfo) -> None:
         self._info, self._now = info, info.t
         self._clock.set(info.t)
-        self._outlet.acked_t = info.t
-        self._outlet.needs_acks = self._acknowledged and not info.live
+        self.outlet.acked_t = info.t
+        self.outlet.needs_acks = self._acknowledged and not info.live
+        self._in_lockstep = self.outlet.needs_acks and info.accepts_commands
 
-    def _wait_until(self, t: float, samples: SampleQueue) -> None:
+    def _wait_until(self, t: float, samples: SampleQueue) -> Generator[Wait, None, float]:
+        """Returns the stream time that is due by then."""
         clock = self._clock
         while True:
             if self._speed != clock.speed:
                 clock.set(min(clock.due(), max(t, self._now)))
                 clock.speed = self._speed
-            if clock.due() < self._hurry_to:
-                clock.set(self._hurry_to)
-            if (due := clock.due()) >= t and (clock.speed or t <= self._hurry_to):
+            if (due := clock.due()) < self._hurry_to:
+                clock.set(due := self._hurry_to)
+            if due >= t and (clock.speed or t <= self._hurry_to):
                 break
-            self._outlet.pending.extend(samples.pop_until(due))
-            self._outlet.flush()
-            time.sleep(self._step_s)
+            self.outlet.pending.extend(samples.pop_until(due))
+            yield Wait.STEP
             self._check_interrupted()
         # A source that has fallen far behind carries on at normal speed, without catching up.
         if due - t > _MAX_CATCH_UP_S * clock.speed:
-            clock.set(t)
+            clock.set(due := t)
         self._now = max(self._now, t)
+        return due
 
-    def _wait_for_monitor(self) -> None:
-        """Apply back-pressure, and keep a simulation close behind the monitor's acknowledgements.
+    def _is_ahead_of_monitor(self) -> bool:
+        """A simulation stays close behind the acknowledgements, besides the usual back-pressure.
 
         It then cannot pass the time of a therapy before the request for it has arrived.
         """
-        outlet, info = self._outlet, self._info
-        in_lockstep = outlet.needs_acks and info.accepts_commands
-        self._check_interrupted()
-        while (not info.live and len(outlet.pending) >= MESSAGE_EVENTS) or (
-            in_lockstep and self._now - outlet.acked_t > _LOOKAHEAD_S
-        ):
-            outlet.flush()
-            self._await_progress()
-            self._check_interrupted()
-        while self._commands:
-            self._source.command(self._commands.popleft())
+        outlet = self.outlet
+        return (len(outlet.pending) >= self.cadence.most_events and not self._info.live) or (
+            self._in_lockstep and self._now - outlet.acked_t > _LOOKAHEAD_S
+        )
 
-    def _await_progress(self) -> None:
-        self._outlet.progress.wait(1.0)
-        self._outlet.progress.clear()
+    def _hold_while(self, condition: Callable[[], bool]) -> Iterator[Wait]:
+        """Or until a seek. The flag is set before the test, so that no change can be missed."""
+        self._awaits_wake = True
+        while self._seek_to is None and condition():
+            yield Wait.WAKE
+        self._awaits_wake = False
 
     def _check_interrupted(self) -> None:
-        if self._stopping or self._seek_to is not None:
+        if self._seek_to is not None:
             raise _Interrupted

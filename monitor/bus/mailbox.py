@@ -23,8 +23,8 @@ class Mailbox(Generic[T]):
     def fileno(self) -> int:
         return self._reader.fileno()
 
-    def post(self, item: T) -> None:
-        self._items.append(item)
+    def post(self, *items: T) -> None:
+        self._items.extend(items)
         # A full buffer already wakes the reader, and a closed one has none.
         with contextlib.suppress(OSError):
             self._writer.send(b".")

@@ -36,8 +36,8 @@ class Outlet:
     def __init__(self, name: str, wake: Callable[[Outlet], None], controllable: bool) -> None:
         self.name = name
         self.pending: deque[Published] = deque()
-        self.progress = threading.Event()
-        """Set whenever events have left, or a control message has come."""
+        self.on_progress: Callable[[], None] = lambda: None
+        """Called whenever events have left, or a control message has come."""
         self.on_control: Callable[[wire.Control], None] = lambda control: None
         self.needs_acks = False
         self.seq = 0
@@ -90,7 +90,7 @@ class Outlet:
                 self._info = info_after(self._info, item)
             elif isinstance(item, End):
                 self.end = item
-        self.progress.set()
+        self.on_progress()
         return message
 
     def _fitted(self, chunk: Samples) -> Samples:
@@ -118,6 +118,7 @@ class Publisher:
         self._open: set[str] = set()
         self._mailbox: Mailbox[Outlet] = Mailbox()
         self._listener: Listener | None = None
+        self._batch_flags = 0
         self._stopped: Callable[[], bool] = lambda: False
         self._socket = zmq.Context().socket(zmq.XPUB)
         self._socket.linger = 0
@@ -135,11 +136,19 @@ class Publisher:
         # all that a live one sends.
         self._socket.sndhwm = 0
         self._socket.connect(address)
+        # The parts of one ZeroMQ message wake the threads on either side only once. Other
+        # subscribers are promised one frame a message.
+        self._batch_flags = int(zmq.SNDMORE)
 
     def outlet(self, name: str) -> Outlet:
         outlet = self._outlets[name] = Outlet(name, self._mailbox.post, self._takes_control)
         self._open.add(name)
         return outlet
+
+    def flush(self, outlets: Iterable[Outlet]) -> None:
+        """Send what they have pending now, in one batch."""
+        if filled := [outlet for outlet in outlets if outlet.pending]:
+            self._mailbox.post(*filled)
 
     @property
     def finished(self) -> bool:
@@ -158,9 +167,8 @@ class Publisher:
             self._drain(self._mailbox.take())
             if (now := time.monotonic()) >= next_heartbeat_check:
                 next_heartbeat_check = now + 0.1
-                for outlet in list(self._outlets.values()):
-                    if now - outlet.sent_at >= HEARTBEAT_S:
-                        self._send(outlet)
+                outlets = list(self._outlets.values())
+                self._send([each for each in outlets if now - each.sent_at >= HEARTBEAT_S])
         self._drain(list(self._outlets.values()))
 
     def close(self, *, flush: bool) -> None:
@@ -172,25 +180,29 @@ class Publisher:
         self._mailbox.close()
 
     def _drain(self, outlets: Iterable[Outlet]) -> None:
-        for outlet in outlets:
-            if outlet.pending and not outlet.awaits_ack:
-                self._send(outlet)
-                outlet.flush()
+        ready = [each for each in dict.fromkeys(outlets) if each.pending and not each.awaits_ack]
+        self._send(ready)
+        self.flush(ready)
 
-    def _send(self, outlet: Outlet) -> None:
+    def _send(self, outlets: list[Outlet]) -> None:
+        """A message from each. All are encoded first, so that they leave close together."""
+        frames = [self._next_frame(outlet) for outlet in outlets]
+        for frame in frames:
+            while True:
+                try:
+                    self._socket.send(frame, 0 if frame is frames[-1] else self._batch_flags)
+                    break
+                except zmq.Again:
+                    if self._stopped():
+                        return
+
+    def _next_frame(self, outlet: Outlet) -> bytes:
         message = outlet.next_message()
         (self._open.discard if outlet.end else self._open.add)(outlet.name)
         message.session, message.waits = self._session, self._waits
         message.others = len(self._open) - (not outlet.end)
-        frame = wire.encode(message)
         outlet.sent_at = time.monotonic()
-        while True:
-            try:
-                self._socket.send(frame)
-                return
-            except zmq.Again:
-                if self._stopped():
-                    return
+        return wire.encode(message)
 
     def _read_upstream(self) -> None:
         for _ in range(1000):
@@ -211,4 +223,4 @@ class Publisher:
             self._drain([outlet])
         else:
             outlet.on_control(control)
-        outlet.progress.set()
+        outlet.on_progress()

@@ -53,17 +53,21 @@ def publish(
     """Serve sources to monitors elsewhere."""
     import threading
 
-    from monitor.bus.feed import Feed, step_for, stop_feeds
+    from monitor.bus.feed import Cadence, Feed
+    from monitor.bus.players import Players
     from monitor.bus.publisher import Publisher
     from monitor.bus.security import Keys, endpoint
+    from monitor.jobs.process import allow_many_open_files
     from sources.registry import identify, unique_name
 
     pace, address = opt.parse_speed(speed), endpoint(bind)
     plans = opt.plans_of(sources, reading, assignments, start_s=start, duration_s=duration)
+    allow_many_open_files()
     publisher = Publisher(waits=pace == math.inf, takes_control=allow_control)
     at_once = threading.Event()
     at_once.set()
     feeds: dict[str, Feed] = {}
+    players = Players(publisher)
     try:
         publisher.bind(address, Keys(key, None, tuple(allow or ()), insecure))
         for plan in plans:
@@ -73,20 +77,19 @@ def publish(
             feeds[name] = Feed(
                 source,
                 publisher.outlet(name),
-                publisher.subscribed if waits else at_once,
+                Cadence.of(len(plans)),
                 speed=pace,
                 start_s=plan.start_s,
                 duration_s=plan.duration_s,
-                step_s=step_for(len(plans)),
             )
+            players.add(feeds[name], plan.spec, publisher.subscribed if waits else at_once)
         stopping = threading.Event()
         with stop_on_signals(stopping.set):
             opt.tell(f"publishing {len(feeds)} stream{'s' * (len(feeds) > 1)} on {address}")
-            for feed in feeds.values():
-                feed.start()
+            players.start()
             publisher.serve(lambda: stopping.is_set() or publisher.finished)
     finally:
-        stop_feeds(feeds.values())
+        players.stop()
         publisher.close(flush=bool(feeds) and publisher.finished)
     if error := next((feed.error for feed in feeds.values() if feed.error), None):
         raise SourceError(error)

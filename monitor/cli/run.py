@@ -43,6 +43,15 @@ def run(
     silence: Annotated[
         float, Option(metavar="S", min=1, max=86400, help="How long the `s` key silences the bell.")
     ] = 120.0,
+    jobs: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=0,
+            max=1024,
+            help="Processes for detectors. Many streams get up to one a core; 0 is the monitor's.",
+        ),
+    ] = None,
     publish: Annotated[
         str | None, Option(metavar="ADDRESS", help="Publish the streams, readings and alerts.")
     ] = None,
@@ -71,7 +80,7 @@ def run(
 
         check_target(record, overwrite, [plan.spec for plan in plans])
     with contextlib.ExitStack() as stack:
-        session = stack.enter_context(Session(plans, pace, keys))
+        session = stack.enter_context(Session(plans, pace, keys, jobs))
         if publish:
             from monitor.session.relay import Relay
 

@@ -17,8 +17,8 @@ from monitor.dashboard.state import StreamState
 from monitor.display.text import clock, parse_clock
 from monitor.jobs.process import Child
 from monitor.plan import StreamPlan
-from monitor.session.review import can_be_read_again
 from sources.base import Notify, SourceOptions
+from sources.registry import can_be_read_again
 
 _AROUND_S = 30
 _HINT = "FROM TO, then NAME.edf, .hea, .csv or .txt; or none, for a folder of all."

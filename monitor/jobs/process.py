@@ -1,4 +1,4 @@
-"""Starts and ends our child processes: those that play sources, and those that run jobs.
+"""Starts and ends our child processes: those that play sources, run detectors or run jobs.
 
 A child lives for as long as its parent holds the pipe that is its standard output. A process id
 would not do: in a Windows virtual environment, a launcher stands between the two.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +18,9 @@ from typing import IO, Any
 
 _LENGTH_BYTES = 8
 _CHECK_S = 0.25
+_PR_SET_PDEATHSIG = 1
+_OPEN_FILES = 10_240
+"""The most that macOS allows."""
 
 
 class Child(subprocess.Popen[bytes]):
@@ -73,6 +77,34 @@ class Parent:
         while True:
             self.send(b"")
             time.sleep(_CHECK_S)
+
+
+def die_even_if_stopped() -> None:
+    """A stopped process cannot notice that its pipe has closed, but Linux can end it.
+
+    It does so when the thread that started this process ends.
+    """
+    if sys.platform == "linux":
+        import ctypes
+
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def allow_many_open_files() -> None:
+    """Each of a process's streams may hold a file open, and the usual limit is 256 or 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+        if 0 <= soft < wanted:
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def write_message(pipe: IO[bytes], message: bytes) -> None:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import queue
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
+from monitor.jobs.process import usable_cores
 from monitor.jobs.progress import progress
 from monitor.jobs.task import A, Failure, Job, R, Request, Task, attempt, decode_reply, make_request
 from monitor.jobs.worker import Worker
@@ -27,7 +27,7 @@ def run_jobs(
     notify: Notify = lambda text: None,
 ) -> None:
     """Call `deliver` with each job's position and outcome, in the order in which they finish."""
-    count = min(processes or _usable_cores(), len(jobs))
+    count = min(processes or usable_cores(), len(jobs))
     if not count:
         return
     with progress(len(jobs), noun) as advance:
@@ -69,7 +69,3 @@ def _run_in_children(requests: Sequence[Request], count: int) -> Replies:
         finally:
             for worker in workers:
                 worker.close()
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 import msgspec
 import zmq
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 
 from monitor.bus import sequence as numbering
 from monitor.bus import wire
+from monitor.bus.feed import Cadence
 from monitor.bus.link import Delivery, Link
 from monitor.bus.security import Socket
 from monitor.jobs.process import Child
@@ -22,18 +24,19 @@ from sources.base import Notify, SourceError
 from sources.events import End
 from sources.registry import STDIN, identify
 
-_STREAMS_PER_PROCESS = 100
 _RESTARTS = 3
 
 
-def share_processes(plans: Sequence[StreamPlan]) -> list[dict[str, StreamPlan]]:
+def share_processes(
+    plans: Sequence[StreamPlan], processes_for: Callable[[int], int]
+) -> list[dict[str, StreamPlan]]:
     """Group streams by process, keyed by their position. Simulations and devices get their own."""
     keyed = [(str(index), plan) for index, plan in enumerate(plans)]
     alone = {spec for spec in {plan.spec for plan in plans} if identify(spec).own_process}
     shared = [item for item in keyed if item[1].spec not in alone]
+    count = processes_for(len(shared))
     return [dict([item]) for item in keyed if item[1].spec in alone] + [
-        dict(shared[first : first + _STREAMS_PER_PROCESS])
-        for first in range(0, len(shared), _STREAMS_PER_PROCESS)
+        dict(shared[first::count]) for first in range(count)
     ]
 
 
@@ -47,7 +50,7 @@ class ChildLink(Link):
         context: zmq.Context[Socket],
         streams: dict[str, StreamPlan],
         speed: float,
-        step_s: float,
+        cadence: Cadence,
     ) -> None:
         super().__init__(context, "the source")
         self.streams = streams
@@ -61,9 +64,10 @@ class ChildLink(Link):
             address=f"tcp://127.0.0.1:{port}",
             streams={},
             speed=None if speed == math.inf else speed,
-            step_s=step_s,
+            cadence=cadence,
         )
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._job_files: list[Path] = []
         self._process = self._spawn(streams, reports=True)
 
     def wait_until_open(self, notify: Notify) -> dict[str, str]:
@@ -103,13 +107,19 @@ class ChildLink(Link):
     def close(self) -> None:
         self._process.end(grace_s=1.0)
         self._log.close()
+        for path in self._job_files:
+            path.unlink(missing_ok=True)
         super().close()
 
     def _spawn(self, streams: dict[str, StreamPlan], reports: bool) -> Child:
         bare = {key: replace(p, detectors=DetectorPlan(), expect=()) for key, p in streams.items()}
-        job = msgspec.json.encode(replace(self._job, streams=bare, reports=reports)).decode()
+        # A file, since a large ward's job is too long for the environment. The child removes it.
+        with tempfile.NamedTemporaryFile(prefix="cardiomon-job-", delete=False) as file:
+            self._job_files.append(Path(file.name))
+            file.write(msgspec.json.encode(replace(self._job, streams=bare, reports=reports)))
         stdin = None if self._reads_stdin else subprocess.DEVNULL
-        return Child("monitor.session.worker", {JOB_VARIABLE: job}, stdin=stdin, stderr=self._log)
+        variables = {JOB_VARIABLE: file.name}
+        return Child("monitor.session.worker", variables, stdin=stdin, stderr=self._log)
 
     def _cause_of_death(self) -> str:
         cause = f"the source's process {self._process.how_it_ended()}"

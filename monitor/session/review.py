@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 
 from monitor.bus import wire
 from monitor.display.text import clock
@@ -14,7 +13,7 @@ from monitor.review.stored import StoredRun
 from monitor.session.background import BackgroundPass
 from monitor.session.stream import Stream
 from sources.events import Note, StreamInfo
-from sources.registry import STDIN, identify
+from sources.registry import can_be_read_again
 
 _LEAD_IN_S, _TISSUE_LEAD_IN_S = 24.0, 8.0
 """A source starts this long before a jump's target: to fill the trace and the shape views."""
@@ -194,8 +193,3 @@ class Review:
             differences.pass_time(finished.overview.end_s)
             if differences.count:
                 stream.announce(Note(0.0, differences.total, TOTAL_TOPIC))
-
-
-def can_be_read_again(spec: str) -> bool:
-    """Not a pipe, whose data would go to whichever reader came first."""
-    return identify(spec) is not STDIN and not (Path(spec).exists() and not Path(spec).is_file())

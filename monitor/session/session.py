@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -11,26 +12,35 @@ import msgspec
 import zmq
 
 from monitor.bus import wire
-from monitor.bus.feed import step_for
+from monitor.bus.feed import FEW_STREAMS, Cadence
 from monitor.bus.link import Delivery, Link, RemoteLink
 from monitor.bus.mailbox import Mailbox
 from monitor.bus.security import Keys, endpoint
 from monitor.engine import Chain
+from monitor.jobs.process import usable_cores
 from monitor.plan import StreamPlan
 from monitor.session.child import ChildLink, share_processes
+from monitor.session.hosts.host import Host
+from monitor.session.hosts.stream import HostedStream
 from monitor.session.stream import Sink, Stream
 from sources.base import Notify
 from sources.registry import PUBLISHER, identify, unique_name
 
 _WATCHDOG_EVERY_S = 0.05
 _WAITING_NOTE_AFTER_S = 3.0
+_LOAD_A_PROCESS = 250
+"""Streams in real time that are worth the memory of another process."""
 
 
 class Session:
     """Use it as `with Session(...) as session:`, then call `open`, add sinks, and `serve`."""
 
-    def __init__(self, plans: Sequence[StreamPlan], speed: float, keys: Keys) -> None:
-        self.speed = speed
+    def __init__(
+        self, plans: Sequence[StreamPlan], speed: float, keys: Keys, jobs: int | None = None
+    ) -> None:
+        """`jobs` is the number of processes for detectors; with 0 they all run in this one."""
+        self.speed, self._jobs = speed, jobs
+        self._hosts: list[Host] = []
         self.sinks: list[Sink] = []
         self.streams: list[Stream] = []
         self.links: list[Link] = []
@@ -47,12 +57,14 @@ class Session:
     def __enter__(self) -> Session:
         try:
             self._start_links()
+            self._start_hosts(sum(not plan.as_recorded for plan in self._plans))
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._stop_streams()
         for link in self.links:
             link.close()
         self._mailbox.close()
@@ -119,8 +131,20 @@ class Session:
                 self.links.append(RemoteLink(self._context, endpoint(plan.spec), self._keys))
                 self._remote_plans[self.links[-1]] = plan
         local = [plan for plan in self._plans if plan.spec not in remote]
-        for group in share_processes(local):
-            self.links.append(ChildLink(self._context, group, self.speed, step_for(len(local))))
+        for group in share_processes(local, self._processes_for):
+            self.links.append(ChildLink(self._context, group, self.speed, Cadence.of(len(local))))
+
+    def _processes_for(self, streams: int) -> int:
+        if streams <= FEW_STREAMS:
+            return min(streams, 1)
+        load = streams * min(max(self.speed, 1), _LOAD_A_PROCESS / 4)
+        return min(math.ceil(load / _LOAD_A_PROCESS), usable_cores())
+
+    def _start_hosts(self, streams: int) -> None:
+        """As many as these streams need. A few streams need none."""
+        usual = self._processes_for(streams) if streams > FEW_STREAMS else 0
+        while len(self._hosts) < (usual if self._jobs is None else min(self._jobs, streams)):
+            self._hosts.append(Host(self._fail))
 
     def _chain(self, plan: StreamPlan) -> Chain:
         key = msgspec.json.encode((plan.detectors, plan.as_recorded))
@@ -130,13 +154,19 @@ class Session:
 
     def _add_stream(self, name: str, key: str, link: Link, plan: StreamPlan) -> Stream:
         name = unique_name(name, {stream.name for stream in self.streams})
-        chain = self._chain(plan)
-        stream = Stream(name, key, link, plan, chain, self.sinks, self._mailbox.post, self._fail)
+        arguments = (name, key, link, plan, self._chain(plan), self.sinks)
+        if link in self._remote_plans:
+            self._start_hosts(len(self.streams) + 1)
+        if self._hosts and not plan.as_recorded:
+            host = min(self._hosts, key=lambda each: len(each.guests))
+            stream: Stream = HostedStream(host, *arguments, self._mailbox.post, self._fail)
+        else:
+            stream = Stream(*arguments, self._mailbox.post, self._fail)
+            stream.start()
         if link in self._remote_plans:
             stream.duration_s, stream.profile = plan.duration_s, plan.options.profile
         self._by_key[link, key] = stream
         self.streams.append(stream)
-        stream.start()
         return stream
 
     def _gave_all_wanted_streams(self, link: Link) -> bool:
@@ -179,8 +209,14 @@ class Session:
         self.stopping.set()
 
     def _stop_streams(self) -> None:
-        for stream in self.streams:
+        hosts, self._hosts = self._hosts, []
+        running = [stream for stream in self.streams if not stream.is_stopping]
+        for stream in running:
             stream.stop()
+        for host in hosts:
+            host.stop()
         deadline = time.monotonic() + 1.0
-        for stream in self.streams:
+        for host in hosts:
+            host.close(deadline)
+        for stream in filter(Stream.is_alive, running):
             stream.join(max(deadline - time.monotonic(), 0.0))

@@ -1,4 +1,4 @@
-"""One stream inside the monitor. It has a thread of its own, so a slow one delays no other."""
+"""One stream inside the monitor. Its detectors have a thread, so a slow one delays no other."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from monitor.bus.publisher import UNACKED_MESSAGES
 from monitor.engine import Chain, Item
 from monitor.plan import StreamPlan
 from monitor.review.differences import Differences
+from monitor.review.engine import ReviewEngine
 from sources.events import Command, End, Event, Mark, Note, StreamInfo, Therapy
 
 _ACK_EVERY = UNACKED_MESSAGES // 4
@@ -45,7 +46,7 @@ class Stream(threading.Thread):
     ) -> None:
         super().__init__(name=name, daemon=True)
         self.key, self.link, self.plan, self.chain = key, link, plan, chain
-        self.engine = plan.engine(chain, self.treat)
+        self.engine = self._new_engine()
         self.ended = False
         self.error = ""
         self.duration_s: float | None = None
@@ -57,7 +58,7 @@ class Stream(threading.Thread):
         self._sinks, self._post, self._on_failure = sinks, post, on_failure
         self._inbox: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
         self._extra_items: deque[Item] = deque()
-        self._stopping = False
+        self.is_stopping = self._is_cut_off = False
         self._end_s: float | None = None
         stored = None if plan.as_recorded else plan.stored_run()
         self._differences = Differences(stored.alerts(), plan.start_s) if stored else None
@@ -73,15 +74,19 @@ class Stream(threading.Thread):
     @property
     def congested(self) -> bool:
         limit = _BACKLOG_IF_PUBLISHER_WAITS if self.link.publisher_waits else _BACKLOG_MESSAGES
-        return self._inbox.qsize() >= limit and (self.info.live or not self.link.acknowledges)
+        return self._backlog() >= limit and (self.info.live or not self.link.acknowledges)
 
     def deliver(self, delivery: Delivery) -> None:
-        self._inbox.put(delivery)
+        if self.duration_s is not None:
+            delivery = delivery._replace(events=self._cut(delivery.events))
+        if self.profile:
+            delivery = delivery._replace(events=list(map(self._with_profile, delivery.events)))
+        self._enqueue(delivery)
 
     def announce(self, item: Alert | Withheld | Mark | Note) -> None:
         """Pass the sinks something that does not come from the stream's detectors."""
         self._extra_items.append(item)
-        self._inbox.put(Delivery(self.key, []))
+        self._enqueue(Delivery(self.key, []))
 
     def control(self, control: wire.Control) -> None:
         self._post((self.link, control))
@@ -94,31 +99,38 @@ class Stream(threading.Thread):
             self.announce(Withheld(command.t, command.kind))
 
     def stop(self) -> None:
-        self._stopping = True
+        self.is_stopping = True
         self._inbox.put(None)
 
     def run(self) -> None:
         try:
-            while (delivery := self._inbox.get()) is not None and not self._stopping:
-                self._process(delivery)
+            while (delivery := self._inbox.get()) is not None and not self.is_stopping:
+                items: list[Item] = []
+                for event in delivery.events:
+                    items += [event] if type(event) is End else self.engine.step(event)
+                self._finish(delivery, items)
             # A mark may be the last thing that the user did.
             self._emit_extra_items()
         except BaseException as error:
             self._on_failure(error)
 
-    def _process(self, delivery: Delivery) -> None:
-        items: list[Item] = []
+    def _new_engine(self) -> ReviewEngine:
+        return self.plan.engine(self.chain, self.treat)
+
+    def _enqueue(self, delivery: Delivery) -> None:
+        self._inbox.put(delivery)
+
+    def _backlog(self) -> int:
+        return self._inbox.qsize()
+
+    def _finish(self, delivery: Delivery, items: list[Item]) -> None:
+        """Pass on a message's events with their results, and acknowledge it."""
         ended = self.ended
-        for event in delivery.events if self.duration_s is None else self._cut(delivery.events):
-            if self.profile and type(event) is StreamInfo:
-                event = replace(event, profile=self.profile)
+        for event in delivery.events:
             if type(event) is End:
-                items.append(event)
                 ended, self.error = True, event.error
-                continue
-            if type(event) is StreamInfo:
+            elif type(event) is StreamInfo:
                 ended, self.error = False, ""
-            items += self.engine.step(event)
         self.published = delivery.sent
         if self._differences:
             self._extra_items += self._differences.notes(items, self.engine.now)
@@ -126,18 +138,25 @@ class Stream(threading.Thread):
         self._emit_extra_items()
         self.ended = ended
         seq = delivery.seq
-        if self.link.acknowledges and seq is not None and (self.treatable or seq % _ACK_EVERY == 0):
+        if self.link.acknowledges and seq is not None and (seq % _ACK_EVERY == 0 or self.treatable):
             self.control(wire.Ack(self.key, seq, self.engine.now))
+
+    def _with_profile(self, event: Event) -> Event:
+        return replace(event, profile=self.profile) if type(event) is StreamInfo else event
 
     def _cut(self, events: list[Event]) -> list[Event]:
         """End the stream once `duration_s` of it has passed."""
         assert self.duration_s is not None
+        if self._is_cut_off:
+            return []
         for index, event in enumerate(events):
             if self._end_s is None and isinstance(event, StreamInfo):
                 self._end_s = event.t + self.duration_s
             if self._end_s is not None and event.known_at > self._end_s:
-                return [] if self.ended else [*events[:index], End(self._end_s)]
-        return [] if self.ended else events
+                events = [*events[:index], End(self._end_s)]
+                break
+        self._is_cut_off = bool(events) and type(events[-1]) is End
+        return events
 
     def _emit_extra_items(self) -> None:
         while self._extra_items:

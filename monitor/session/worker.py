@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-import contextlib
-import ctypes
+import gc
 import os
 import signal
 import sys
 import threading
+from pathlib import Path
 
 import msgspec
 
-from monitor.bus.feed import Feed, stop_feeds
+from monitor.bus.feed import Cadence, Feed
+from monitor.bus.players import Players
 from monitor.bus.publisher import Outlet, Publisher
-from monitor.jobs.process import Parent
+from monitor.jobs.process import Parent, allow_many_open_files, die_even_if_stopped
 from monitor.plan import StreamPlan
 from sources.base import Source
 from sources.events import Note
 
 JOB_VARIABLE = "CARDIOMON_JOB"
-_PR_SET_PDEATHSIG = 1
 _TERMINATED = 128 + signal.SIGTERM
 
 
 class Job(msgspec.Struct, frozen=True, kw_only=True):
-    """What to play and where to send it, as JSON in the environment variable `JOB_VARIABLE`."""
+    """What to play and where to send it, as JSON in the file that `JOB_VARIABLE` names."""
 
     address: str
     streams: dict[str, StreamPlan]
     speed: float | None
     """None for as fast as possible, which JSON cannot spell."""
-    step_s: float
+    cadence: Cadence
     reports: bool = True
     """Whether the monitor reads `Status` messages. It does not after a restart."""
 
@@ -55,9 +55,12 @@ class _Reporter:
 
 
 def main() -> None:
-    job = msgspec.json.decode(os.environ.pop(JOB_VARIABLE), type=Job)
+    job_file = Path(os.environ.pop(JOB_VARIABLE))
+    job = msgspec.json.decode(job_file.read_bytes(), type=Job)
+    job_file.unlink()
     status = _Reporter(job.reports)
-    _die_even_if_stopped()
+    die_even_if_stopped()
+    allow_many_open_files()
     # SIGTERM raises SystemExit, so that a download can remove its unfinished file.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     publisher = Publisher(takes_control=True)
@@ -65,25 +68,25 @@ def main() -> None:
     sources = {key: _open(plan, outlets[key], status) for key, plan in job.streams.items()}
     status.send(Status(names={key: source.name for key, source in sources.items()}))
     publisher.connect_to_monitor(job.address)
-    feeds = [
-        Feed(
+    players = Players(publisher)
+    for key, plan in job.streams.items():
+        feed = Feed(
             sources[key],
             outlets[key],
-            publisher.subscribed,
+            job.cadence,
             speed=float("inf") if job.speed is None else job.speed,
             start_s=plan.start_s,
             duration_s=plan.duration_s,
-            step_s=job.step_s,
             acknowledged=True,
         )
-        for key, plan in job.streams.items()
-    ]
+        players.add(feed, plan.spec, publisher.subscribed)
     ended = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: ended.set())
-    for feed in feeds:
-        feed.start()
+    # A full garbage collection over the imported libraries would stall every stream.
+    gc.freeze()
+    players.start()
     publisher.serve(ended.is_set)
-    stop_feeds(feeds)
+    players.stop()
     # Skip the interpreter's slow shutdown: the monitor is waiting, and all is sent.
     os._exit(_TERMINATED)
 
@@ -101,13 +104,6 @@ def _open(plan: StreamPlan, outlet: Outlet, status: _Reporter) -> Source:
     except Exception as error:
         status.send(Status(error=plan.explain(error)))
         sys.exit(2)
-
-
-def _die_even_if_stopped() -> None:
-    """A stopped process cannot notice that its pipe has closed, but Linux can end it."""
-    if sys.platform == "linux":
-        with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 if __name__ == "__main__":

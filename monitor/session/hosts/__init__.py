@@ -1,0 +1,1 @@
+"""Hosts: child processes that run the detectors of many streams, so that all cores are used."""
