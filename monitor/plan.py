@@ -20,7 +20,6 @@ from sources.events import Event, Therapy
 from sources.profiles import unprofiled
 from sources.registry import RECORDING, WFDB, check_profile, identify, is_path, open_source
 from sources.scenario import Expectation, Member, find_scenario, load_scenario
-from sources.species.hint import with_hint
 
 if TYPE_CHECKING:
     from monitor.review.stored import StoredRun
@@ -84,6 +83,8 @@ class StreamPlan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Give a recording's own readings and alerts, and run no detectors."""
 
     def open(self, notify: Notify = lambda text: None) -> Source:
+        from sources.species.hint import with_hint
+
         source = with_hint(open_source(self.spec, self.options, notify))
         return Marked(source, kept, notify) if (kept := self.mark_file()) else source
 

@@ -8,13 +8,16 @@ that fall within it.
 from __future__ import annotations
 
 from itertools import accumulate
-from typing import Annotated, Literal, TypeGuard
+from typing import TYPE_CHECKING, Annotated, Literal, TypeGuard
 
-import numpy as np
 from msgspec import Meta, Struct
-from numpy.typing import ArrayLike, NDArray
 
 from sources.profiles import DEFAULT_PROFILE, Profile, profile_named
+
+# numpy is imported where it is used, since `cardiomon --help` would take twice as long with it.
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
 
 TICK_S = 0.5
 """Ticks fall on multiples of this, so that results do not depend on how samples were chunked."""
@@ -169,17 +172,23 @@ class Samples(_Event, frozen=True, tag="samples"):
 
     @classmethod
     def of(cls, t: float, rate_hz: float, values: ArrayLike, *others: ArrayLike) -> Samples:
+        import numpy as np
+
         first, *rest = (np.asarray(lead, dtype="<f4").tobytes() for lead in (values, *others))
         return cls(float(t), float(rate_hz), first, tuple(rest))
 
     def lead(self, index: int) -> NDArray[np.float32]:
         """A read-only view of one lead, counted from 0. It is empty if that lead was not sent."""
+        import numpy as np
+
         leads = (self.data, *self.others)
         return np.frombuffer(leads[index] if index < len(leads) else b"", dtype=np.float32)
 
     @property
     def values(self) -> NDArray[np.float32]:
         """A read-only view of the samples."""
+        import numpy as np
+
         return np.frombuffer(self.data, dtype=np.float32)
 
     @property

@@ -8,7 +8,6 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Container
-from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
@@ -121,6 +120,8 @@ TABLE = (
 
 def installed_kinds() -> list[SourceKind]:
     """The rows that other packages add through entry points. They cannot replace ours."""
+    from importlib.metadata import entry_points
+
     ours = {kind.prefix.rstrip("/") for kind in TABLE}
     return [
         SourceKind(each.name, each.value, each.value, f"{each.name}:", own_process=True)

@@ -133,6 +133,7 @@ class Feed:
             self._hurry_to = control.t
         elif isinstance(control, wire.Treat) and self._info.treatable:
             self._commands.append(control.command)
+        self.wake(self)
 
     def _play_or_explain(self, start_s: float) -> Generator[Wait, None, str]:
         events: Iterable[Event] = ()

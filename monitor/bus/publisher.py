@@ -37,7 +37,7 @@ class Outlet:
         self.name = name
         self.pending: deque[Published] = deque()
         self.on_progress: Callable[[], None] = lambda: None
-        """Called whenever events have left, or a control message has come."""
+        """Called whenever events have left, or an acknowledgement has come."""
         self.on_control: Callable[[wire.Control], None] = lambda control: None
         self.needs_acks = False
         self.seq = 0
@@ -221,6 +221,6 @@ class Publisher:
         if isinstance(control, wire.Ack):
             outlet.acked_seq, outlet.acked_t = control.seq, control.t
             self._drain([outlet])
+            outlet.on_progress()
         else:
             outlet.on_control(control)
-        outlet.on_progress()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Annotated
@@ -74,6 +73,8 @@ def _app(first_argument: str) -> typer.Typer:
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"cardiomon {version('cardiomon')}")
         raise typer.Exit
 

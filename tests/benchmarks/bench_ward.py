@@ -1,15 +1,21 @@
 """Many streams in real time, and memory over a week of stream time.
 
-python -m tests.benchmarks.bench_ward 1 200      latency, loss and memory for these many streams
-python -m tests.benchmarks.bench_ward week       seven days of one ECG, at full speed
+python -m tests.benchmarks.bench_ward 1 1000       delay, loss and cost for these many streams
+python -m tests.benchmarks.bench_ward 1000 record  the same, while recording
+python -m tests.benchmarks.bench_ward 1000 screen  how soon the ward view answers a key
+python -m tests.benchmarks.bench_ward week         seven days of one ECG, at full speed
+
+Put `taskset -c 0` in front for one core.
 """
 
+import contextlib
 import math
 import os
 import sys
 import tempfile
 import threading
 import time
+from array import array
 from pathlib import Path
 
 import numpy as np
@@ -19,31 +25,59 @@ from monitor.bus.security import Keys
 from monitor.bus.wire import Pace
 from monitor.plan import plan_streams
 from monitor.session.lines import JsonLines
+from monitor.session.recorder import Recorder
 from monitor.session.session import Session
-from sources import Beat
+from sources import Beat, Samples
+from tests.benchmarks.bench_run import dashboard
 from tests.support import DATA
 
-SETTLE_S, MEASURE_S = 10, 60
-HEAD_START_S = 240
+MEASURE_S, MEASURE_ONE_S = 30, 30
+"""Files are read a minute at a time, so that cost is always among what is measured."""
+HEAD_START_S = 20
+KEYS = 40
 DAY_S = 86400
 
 
 class Probe:
-    """The last sink: by then a message's readings have been made and written."""
+    """The last sink: by then a message's readings have been made and written.
+
+    It first pauses each stream once its detectors are warm, so that all can go on together.
+    """
 
     def __init__(self):
-        self.latencies = []
+        self.paused, self.reached_s = set(), {}
+        self.resumed_at = self.busy_at = 0.0
+        self.since_sent, self.since_due = array("d"), array("d")
 
     def emit(self, stream, items):
-        self.latencies += [time.time() - stream.published for i in items if type(i) is Beat]
+        now = time.time()
+        if self.resumed_at:
+            for item in items:
+                if type(item) is Beat:
+                    self.since_sent.append(now - stream.published)
+                    due_at = self.resumed_at + item.known_at - self.reached_s[stream]
+                    self.since_due.append(now - due_at)
+        elif items:
+            self.busy_at = now
+            ends_s = [item.end_s for item in items if type(item) is Samples]
+            self.reached_s[stream] = max([self.reached_s.get(stream, 0), *ends_s])
+            if stream not in self.paused and stream.engine.now > stream.info.t + HEAD_START_S:
+                self.paused.add(stream)
+                stream.control(Pace(stream.key, 0))
 
 
-def processes():
-    return [psutil.Process(), *psutil.Process().children()]
+def family(process=None):
+    process = process or psutil.Process()
+    return [process, *process.children()]
 
 
-def megabytes():
-    return sum(process.memory_info().rss for process in processes()) / 1e6
+def megabytes(process=None):
+    return sum(each.memory_info().rss for each in family(process)) / 1e6
+
+
+def role(process):
+    module = process.cmdline()[-1]
+    return "detectors" if "hosts" in module else "sources" if "worker" in module else "monitor"
 
 
 def start(session, *sinks):
@@ -54,55 +88,77 @@ def start(session, *sinks):
     return serving
 
 
-def ward(count):
-    """Real 250 Hz patients from vfdb and qtdb, each stream at its own offset."""
+def patients(count):
+    """Real 250 Hz records with two leads from vfdb and qtdb, each stream at its own offset."""
     records = sorted([*DATA.glob("vfdb/*.hea"), *DATA.glob("qtdb/*.hea")])
-    plans = [
-        plan_streams(str(records[index % len(records)]), start_s=1.37 * index % 400)[0]
-        for index in range(count)
-    ]
-    with Session(plans, min(30.0, 800 / count), Keys()) as session:
-        serving = start(session, probe := Probe(), brake := Brake())
-        while len(brake.paused) < count or probe.latencies:
-            probe.latencies.clear()
-            time.sleep(1)
-        session.set_speed(1.0)
-        time.sleep(SETTLE_S)
-        watched, began = processes(), time.monotonic()
-        before = [stream.engine.now for stream in session.streams]
+    return [(records[index % len(records)], 1.37 * index % 300) for index in range(count)]
+
+
+def ward(count, record):
+    plans = [plan_streams(str(path), start_s=start_s)[0] for path, start_s in patients(count)]
+    with contextlib.ExitStack() as stack:
+        sinks = [probe := Probe()]
+        if record:
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "ward.mcap")
+            sinks.insert(0, stack.enter_context(contextlib.closing(Recorder(path, False))))
+        # The session chooses its processes for the speed that it starts with.
+        session = stack.enter_context(Session(plans, 1.0, Keys()))
+        serving = start(session, *sinks)
+        while len(probe.reached_s) < count:
+            time.sleep(0.5)
+        session.set_speed(min(30.0, 3000 / count))
+        while len(probe.paused) < count or time.time() - probe.busy_at < 2:
+            time.sleep(0.5)
+        watched, cores = family(), dict.fromkeys(("monitor", "detectors", "sources"), 0.0)
         for process in watched:
             process.cpu_percent()
-        probe.latencies.clear()
-        time.sleep(MEASURE_S)
-        elapsed, latencies = time.monotonic() - began, 1000 * np.array(probe.latencies)
-        slowest = min(s.engine.now - t for s, t in zip(session.streams, before, strict=True))
-        cores = [process.cpu_percent() for process in watched]
-        lost = sum(s.lost_messages for link in session.links for s in link.sequences.values())
-        p50, p99 = np.percentile(latencies, [50, 99])
-        print(
-            f"{count} streams: slowest {slowest / elapsed:.2f}× real time, {lost} messages lost, "
-            f"latency median {p50:.2f} ms and p99 {p99:.2f} ms over {len(latencies)} beats, "
-            f"{megabytes():.0f} MB, CPU: monitor {cores[0]:.0f}%, sources {sum(cores[1:]):.0f}%"
-        )
+        probe.resumed_at = time.time()
+        session.set_speed(1.0)
+        time.sleep(MEASURE_S if count > 1 else MEASURE_ONE_S)
+        elapsed_s = time.time() - probe.resumed_at
+        behind_s = max(elapsed_s - s.engine.now + probe.reached_s[s] for s in session.streams)
+        for process in watched:
+            cores[role(process)] += process.cpu_percent()
+        memory = megabytes()
         session.stopping.set()
         serving.join()
+        lost = sum(s.lost_messages for link in session.links for s in link.sequences.values())
+    print(f"{count} streams on {len(os.sched_getaffinity(0))} cores{', recorded' * record}")
+    print(f"  {len(probe.since_due)} beats, {lost} messages lost, {memory:.0f} MB")
+    print(f"  the last stream ended {behind_s:.2f} s behind")
+    for label, delays in (("published", probe.since_sent), ("due", probe.since_due)):
+        median, p99, most = 1000 * np.percentile(delays, [50, 99, 100])
+        print(f"  since {label}: median {median:.2f} ms, p99 {p99:.2f} ms, most {most:.2f} ms")
+    print("  % of a core:", ", ".join(f"{name} {share:.0f}" for name, share in cores.items()))
 
 
-class Brake:
-    """Pauses each stream once its detectors are warm, so that the backlog can drain."""
-
-    def __init__(self):
-        self.paused = set()
-
-    def emit(self, stream, items):
-        if stream not in self.paused and stream.engine.now > stream.info.t + HEAD_START_S:
-            self.paused.add(stream)
-            stream.control(Pace(stream.key, 0))
+def screen(count):
+    """The real command on a pseudo-terminal, recording. `l` and `w` swap the log and the ward."""
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = Path(folder, "ward.toml")
+        rows = (f"[[streams]]\nsource = '{path}'\nstart_s = {s}\n" for path, s in patients(count))
+        scenario.write_text("".join(rows))
+        began, delays = time.perf_counter(), []
+        command = ("run", scenario, "--record", Path(folder, "ward.mcap"))
+        with dashboard((160, 48), *command) as (monitor, read):
+            read(120, until=f"of {count}")
+            print(f"{count} rows on screen after {time.perf_counter() - began:.1f} s")
+            read(MEASURE_S)
+            for key, answer in [("l", "Alerts"), ("w", "with alerts")] * (KEYS // 2):
+                began = time.perf_counter()
+                read(30, until=answer, keys=key)
+                delays.append(1000 * (time.perf_counter() - began))
+                read(0.53)
+            for process in (watched := family(monitor)):
+                process.cpu_percent()
+            read(10)
+            shares = [f"{role(each)} {each.cpu_percent():.0f}" for each in watched]
+            print(f"  a key: median {np.median(delays):.0f} ms, most {max(delays):.0f} ms")
+            print(f"  {megabytes(monitor):.0f} MB; % of a core: {', '.join(shares)}")
 
 
 def week():
     from monitor.dashboard.model import DashboardModel
-    from monitor.session.recorder import Recorder
 
     plans = plan_streams("sinus", assignments={"duration_s": 7 * DAY_S, "pvc_share": 0.02})
     with tempfile.TemporaryDirectory() as folder, Session(plans, math.inf, Keys()) as session:
@@ -120,5 +176,8 @@ def week():
 
 
 if __name__ == "__main__":
-    for argument in sys.argv[1:] or ["1", "200"]:
-        week() if argument == "week" else ward(int(argument))
+    words = sys.argv[1:] or ["1", "100", "300", "1000"]
+    if "week" in words:
+        week()
+    for streams in map(int, filter(str.isdigit, words)):
+        screen(streams) if "screen" in words else ward(streams, "record" in words)
