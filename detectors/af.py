@@ -18,7 +18,8 @@ import numpy as np
 from msgspec import Meta
 
 from detectors.base import Detector
-from detectors.indicators.series import Floats, kernel
+from detectors.compiled import helper, kernel
+from detectors.indicators.series import Floats
 from detectors.network import Network
 from detectors.rhythm.alarms import FIBRILLATING
 from detectors.rhythm.atrial import atrial_features
@@ -198,7 +199,7 @@ class AtrialFibrillation(Detector):
             self.alert("af", True, f"atrial fibrillation: irregular intervals at {rate}")
 
 
-@kernel
+@helper
 def _likeness(difference: float, tolerance: float) -> float:
     """1 for equal log intervals and ½ at the tolerance. Smooth, to suit coarse clocks."""
     return tolerance * tolerance / (tolerance * tolerance + difference * difference)

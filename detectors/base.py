@@ -6,13 +6,11 @@ import functools
 import math
 import typing
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import msgspec
 from msgspec.structs import replace
 
-from detectors.complexes import Complex
-from detectors.cutter import COMPLEX_MS, Cutter
 from detectors.outputs import Alert, Output, Priority, Reading
 from sources.events import (
     THERAPY_DELAY_S,
@@ -27,6 +25,10 @@ from sources.events import (
     TherapyKind,
     Tick,
 )
+
+if TYPE_CHECKING:
+    from detectors.complexes import Complex
+    from detectors.cutter import Cutter
 
 HOOKS: dict[type, str] = {
     Beat: "on_beat",
@@ -71,7 +73,6 @@ class Detector:
 
     name: ClassVar[str] = "detector"
     """The prefix of its `--set` keys. It defaults to the class's name in snake case."""
-    _complex_cutter: Cutter | None = None
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -86,11 +87,15 @@ class Detector:
         """The latest value of each reading of the stream, from all of its detectors."""
         self.active_alerts: dict[str, Alert] = {}
         self.outbox: list[Output] = []
+        self._complex_cutter: Cutter | None = None
         vars(self).update(settings_on(self.stream, type(self), settings))
         self.start()
         if type(self).on_complex is not Detector.on_complex and self.stream.has_waveform:
-            site, complex_ms = getattr(self, "site", 0), getattr(self, "complex_ms", COMPLEX_MS)
-            self._complex_cutter = Cutter(self.stream, site, complex_ms)
+            # Only here, since it needs numpy and this module must be quick to import.
+            from detectors import cutter
+
+            complex_ms = getattr(self, "complex_ms", cutter.COMPLEX_MS)
+            self._complex_cutter = cutter.Cutter(self.stream, getattr(self, "site", 0), complex_ms)
 
     @classmethod
     def check_settings(cls, settings: dict[str, Any]) -> None:

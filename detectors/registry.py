@@ -7,7 +7,6 @@ import hashlib
 import importlib.util
 import sys
 import traceback
-from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -42,6 +41,9 @@ OPTIONAL: dict[str, str] = {
 @functools.cache
 def available() -> dict[str, str]:
     """Every detector's name and import path."""
+    # Slow to import, and not needed for the default detectors.
+    from importlib.metadata import entry_points
+
     added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
     return {**DEFAULT, **OPTIONAL} | {
         name: path for name, path in added.items() if name not in DEFAULT | OPTIONAL

@@ -7,7 +7,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.indicators.series import Floats, kernel
+from detectors.compiled import kernel
+from detectors.indicators.series import Floats
 
 _BLOCK = 1024
 """Running sums start afresh this often, so that their rounding error stays small."""

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.analyses.embedding import Indices, delay_vectors, nearest
+from detectors.compiled import kernel
 from detectors.indicators.lyapunov import Exponent
-from detectors.indicators.series import Floats, as_row, kernel
+from detectors.indicators.series import Floats, as_row
 
 _CANDIDATES = 16
 _MAX_STEPS = 50_000

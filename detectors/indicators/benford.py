@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.indicators.series import Floats, Series, as_rows, kernel, site_average
+from detectors.compiled import kernel
+from detectors.indicators.series import Floats, Series, as_rows, site_average
 from detectors.indicators.window import WindowedIndicator
 
 BENFORD_SHARES = tuple(math.log10(1 + 1 / digit) for digit in range(1, 10))

@@ -16,7 +16,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.indicators.series import Floats, as_row, kernel, site_average
+from detectors.compiled import kernel
+from detectors.indicators.series import Floats, as_row, site_average
 from detectors.indicators.window import EveryBeats, PositiveSeconds, WindowBeats, WindowedIndicator
 
 Integers = NDArray[np.int64]

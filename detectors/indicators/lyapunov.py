@@ -20,7 +20,8 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import ArrayLike
 
-from detectors.indicators.series import Floats, Series, as_row, as_rows, kernel
+from detectors.compiled import helper, kernel
+from detectors.indicators.series import Floats, Series, as_row, as_rows
 from detectors.indicators.window import EveryBeats, PositiveSeconds, WindowBeats, WindowedIndicator
 from sources.events import Beat
 
@@ -227,7 +228,7 @@ def _pair_stretches(
         sums[slot, 2] = pairs
 
 
-@kernel
+@helper
 def _compare(
     x: Floats, start: int, step: int, y: Floats, dimension: int, epsilon: float
 ) -> tuple[float, float]:

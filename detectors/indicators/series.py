@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
@@ -44,8 +43,3 @@ def site_average(table: Floats) -> list[float]:
     defined = ~np.isnan(table)
     with np.errstate(invalid="ignore"):
         return list((np.where(defined, table, 0).sum(axis=0) / defined.sum(axis=0)).tolist())
-
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-summing_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
-"""May add in any order, and so with vector instructions."""

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.indicators.series import Floats, Series, as_rows, site_average, summing_kernel
+from detectors.compiled import summing_kernel
+from detectors.indicators.series import Floats, Series, as_rows, site_average
 from detectors.indicators.window import WindowedIndicator
 
 _ROUNDING = 1e-7

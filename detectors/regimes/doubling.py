@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from detectors.indicators.series import Floats, kernel
+from detectors.compiled import allocating_kernel
+from detectors.indicators.series import Floats
 from detectors.indicators.window import SiteWindows
 from detectors.regimes import measures
 
@@ -84,7 +85,7 @@ class Doubling:
         )
 
 
-@kernel
+@allocating_kernel
 def _measure(intervals: Floats, usual: Floats, share: float, features: Floats) -> None:
     """Fill `features`, and move the `usual` autocorrelation and step by `share` towards them."""
     left = measures.without_drift(intervals, _DRIFT_REACH)

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from detectors.indicators.series import Floats, kernel
+from detectors.compiled import allocating_helper, allocating_kernel, helper, kernel
+from detectors.indicators.series import Floats
 
 CALM = 0.004
 """With less surprise than this, a cycle is as even as a pacemaker's."""
@@ -42,7 +43,7 @@ def _remove_lines(rows: Floats, left: Floats) -> None:
         _remove_line(rows[site], left[site])
 
 
-@kernel
+@allocating_kernel
 def _fill_surprises(rows: Floats, shares: Floats) -> None:
     for site in range(len(rows)):
         shares[site] = math.sqrt(_simple_error(rows[site])) / mean(rows[site])
@@ -56,7 +57,7 @@ def mean(x: Floats) -> float:
     return total / len(x)
 
 
-@kernel
+@allocating_helper
 def median_size(x: Floats) -> float:
     """The median of the absolute values."""
     ordered = np.empty(len(x))
@@ -69,7 +70,7 @@ def median_size(x: Floats) -> float:
     return float(ordered[len(x) // 2] + ordered[(len(x) - 1) // 2]) / 2
 
 
-@kernel
+@helper
 def _remove_line(x: Floats, left: Floats) -> float:
     """Fill `left` with the series less its least-squares line, and return the variance of that."""
     middle, level = (len(x) - 1) / 2, mean(x)
@@ -83,7 +84,7 @@ def _remove_line(x: Floats, left: Floats) -> float:
     return variance
 
 
-@kernel
+@allocating_kernel
 def without_drift(x: Floats, reach: int) -> Floats:
     """What is left when a moving average over `reach` beats either side is taken away.
 
@@ -122,7 +123,7 @@ def memory(x: Floats) -> float:
     return max(abs(correlation(ranks, lag)) for lag in range(1, _LONGEST_CYCLE + 1))
 
 
-@kernel
+@allocating_kernel
 def typical_step(x: Floats) -> float:
     """The median change from one beat to the next, as a share of the mean."""
     steps = np.empty(len(x) - 1)
@@ -131,7 +132,7 @@ def typical_step(x: Floats) -> float:
     return median_size(steps) / mean(x)
 
 
-@kernel
+@allocating_kernel
 def recurrence(x: Floats) -> tuple[float, float]:
     """How well a slow wave repeats itself, from −1 to 1, and its size as a share of the mean.
 
@@ -167,7 +168,7 @@ def shape(x: Floats) -> tuple[float, float]:
     return math.sqrt(variance) / level, count / _PARTS
 
 
-@kernel
+@allocating_kernel
 def determinism(x: Floats) -> tuple[float, float]:
     """The error of forecasts from look-alike moments, and how fast those moments then diverge.
 
@@ -197,7 +198,7 @@ def determinism(x: Floats) -> tuple[float, float]:
     return math.sqrt((best + _TINY) / (_simple_error(x[2 : count + 2]) + _TINY)), exponent
 
 
-@kernel
+@allocating_helper
 def _simple_error(x: Floats) -> float:
     """The least mean square error of repeating a cycle, and of a fit to the last two values."""
     wave = np.empty(len(x))

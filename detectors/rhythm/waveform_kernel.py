@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
-from numba import njit
+
+from detectors.compiled import helper, kernel, summing_helper
 
 RATE_HZ = 100
 _WINDOW = 2 * RATE_HZ
@@ -63,21 +63,8 @@ NETWORK = np.dtype(
     ]
 )
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-# Nothing here allocates, and leaving out unused wrappers shortens compilation.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-
-def _kernel(function: _Function) -> _Function:
-    return cast(_Function, njit(function, cache=True, nogil=True, **_OPTIONS))
-
-
-def _helper(function: _Function) -> _Function:
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(_Function, njit(function, fastmath={"reassoc", "contract", "arcp"}, **options))
-
-
-@_kernel
+@kernel
 def scan(values: Any, state: Any, column: int, network: Any, scores: Any) -> int:
     """Take one lead's samples, and fill its column of `scores`: a row for each second."""
     s, rows = state[column], 0
@@ -102,7 +89,7 @@ def scan(values: Any, state: Any, column: int, network: Any, scores: Any) -> int
     return rows
 
 
-@_helper
+@summing_helper
 def _settle_at(s: Any, value: float) -> None:
     """Count from the first valid sample, so that an offset makes no step."""
     s.offset = value
@@ -110,7 +97,7 @@ def _settle_at(s: Any, value: float) -> None:
         s.recent[i] = value
 
 
-@njit(inline="always")
+@helper
 def _without_pulses(s: Any) -> Any:
     """The median of three samples, too far apart for a pacing pulse to touch two."""
     if math.isnan(s.held):
@@ -121,7 +108,7 @@ def _without_pulses(s: Any) -> Any:
     return max(min(a, b), min(max(a, b), s.held)) - s.offset
 
 
-@_helper
+@summing_helper
 def _judge_second(s: Any, network: Any, scores: Any) -> None:
     low = high = s.signals[0, RATE_HZ]
     for value in s.signals[0, RATE_HZ:]:
@@ -136,7 +123,7 @@ def _judge_second(s: Any, network: Any, scores: Any) -> None:
     _run_network(s, measures, network, scores)
 
 
-@_helper
+@summing_helper
 def _add_step(s: Any, value: float) -> None:
     raw, smooth = s.raw, s.smooth
     # Zeros at 50 Hz, and at 40 Hz, which is where 60 Hz falls.
@@ -158,7 +145,7 @@ def _add_step(s: Any, value: float) -> None:
     s.steps += 1
 
 
-@_helper
+@summing_helper
 def _measure_bands(s: Any, m: Any) -> None:
     total = 1e-100
     for i in range(_BANDS):
@@ -168,7 +155,7 @@ def _measure_bands(s: Any, m: Any) -> None:
         s.energy_before[i], s.energy[i] = s.energy[i], 0.0
 
 
-@_helper
+@summing_helper
 def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
     """Beats are brief excursions from a baseline; fibrillation never rests."""
     signal, unit = s.signals[which], s.unit[which]
@@ -212,7 +199,7 @@ def _measure_spread(s: Any, which: int, m: Any, n: int) -> None:
     s.usual[which] += ratio * (0.002 if ratio < -1.5 else 0.02)
 
 
-@_helper
+@summing_helper
 def _measure_period(s: Any, m: Any, n: int) -> None:
     """The first trough and the best peak of the autocorrelation, and the count of swings."""
     wave, slope, correlation = s.unit[0], s.unit[1], s.correlation
@@ -248,7 +235,7 @@ def _measure_period(s: Any, m: Any, n: int) -> None:
     m[n + 5], m[n + 6] = math.log(1 + swings), math.log(1 + turns)
 
 
-@_helper
+@summing_helper
 def _run_network(s: Any, m: Any, network: Any, scores: Any) -> None:
     earlier = s.measures[(s.seconds - 2) % 3 if s.seconds > 3 else s.seconds % 3]
     rate = 1.0 if s.seconds <= 2 else 0.2
@@ -262,7 +249,7 @@ def _run_network(s: Any, m: Any, network: Any, scores: Any) -> None:
         scores[k] = s.outputs[k]
 
 
-@_helper
+@summing_helper
 def _apply_layer(weights: Any, inputs: Any, outputs: Any, floor: float) -> None:
     for j in range(len(outputs)):
         total = weights[j, len(inputs)]

@@ -13,11 +13,10 @@ class Baseline:
     """
 
     def __init__(self, size: int | None, lag: int, needed: int) -> None:
-        from river.stats import Var
-
         self._size, self._lag = size, lag
         self._values: deque[float] = deque(maxlen=lag + (size or 0) + 1)
-        self._running = Var()
+        self.mean = 0.0
+        self._count, self._squares = 0, 0.0
         self.missing = lag + needed
         """How many more values it takes to be usable."""
 
@@ -27,17 +26,21 @@ class Baseline:
         if self.missing:
             self.missing -= 1
         if len(values) > self._lag:
-            self._running.update(values[-1 - self._lag])
+            self._weigh(values[-1 - self._lag], 1)
             if self._size and len(values) == values.maxlen:
-                self._running.revert(values[0])
+                self._weigh(values[0], -1)
 
-    @property
-    def mean(self) -> float:
-        return float(self._running.mean.get())
+    def _weigh(self, value: float, weight: int) -> None:
+        """Welford's update of the mean and the squared deviations. A weight of −1 undoes one."""
+        deviation = value - self.mean
+        self._count += weight
+        self.mean += weight / self._count * deviation
+        self._squares += weight * deviation * (value - self.mean)
 
     def standardise(self, value: float, floor: float) -> float:
         """The distance from the mean in standard deviations, of which `floor` is the least.
 
         Without a floor, any flicker in a perfectly steady rhythm would be a large change.
         """
-        return (value - self.mean) / math.sqrt(abs(self._running.get()) + floor * floor)
+        variance = abs(self._squares) / (self._count - 1) if self._count > 1 else 0.0
+        return (value - self.mean) / math.sqrt(variance + floor * floor)

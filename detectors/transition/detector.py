@@ -61,7 +61,7 @@ class Transition(Detector):
 
     References
     ----------
-    A change of rate is decided by river's Page-Hinkley test, `river.drift.PageHinkley`.
+    A change of rate is decided by a Page-Hinkley test.
     """
 
     sensitivity: Annotated[float, Meta(ge=0.1, le=10)] = 1.0

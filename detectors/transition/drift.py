@@ -1,26 +1,28 @@
-"""River's Page-Hinkley test, without the second that importing `river.drift` takes."""
+"""The Page-Hinkley test for a rise in a series' mean."""
 
 from __future__ import annotations
 
-import functools
-import importlib.util
-import sys
-from importlib.machinery import PathFinder
-from typing import TYPE_CHECKING, cast
 
-if TYPE_CHECKING:
-    from river.drift import PageHinkley
+class PageHinkley:
+    """Sums each value's excess over the running mean and an allowance.
 
+    The mean has risen once that sum is more than `threshold` above the lowest that it has been.
+    The test starts as if it had seen `zeros` zeros.
 
-@functools.cache
-def page_hinkley() -> type[PageHinkley]:
-    """The class, loaded from its own file: the package would also load `scipy.stats` for KSWIN."""
-    package = None if "river.drift" in sys.modules else importlib.util.find_spec("river.drift")
-    folders = package.submodule_search_locations if package else None
-    spec = PathFinder.find_spec("river.drift.page_hinkley", folders) if folders else None
-    if spec is None or spec.loader is None:
-        module = importlib.import_module("river.drift")
-    else:
-        module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    return cast("type[PageHinkley]", module.PageHinkley)
+    >>> test = PageHinkley(allowance=1.0, threshold=3.0, zeros=50)
+    >>> [test.update(value) for value in (0.5, 3.0, 3.0)]
+    [False, False, True]
+    """
+
+    __slots__ = ("_allowance", "_count", "_excess", "_mean", "_threshold")
+
+    def __init__(self, allowance: float, threshold: float, zeros: int) -> None:
+        self._allowance, self._threshold = allowance, threshold
+        self._count, self._mean, self._excess = zeros, 0.0, 0.0
+
+    def update(self, value: float) -> bool:
+        """Take the next value, and say whether the mean has risen."""
+        self._count += 1
+        self._mean += (value - self._mean) / self._count
+        self._excess = max(self._excess + value - self._mean - self._allowance, 0.0)
+        return self._excess > self._threshold

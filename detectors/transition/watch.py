@@ -7,9 +7,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from detectors.transition.baseline import Baseline
-from detectors.transition.drift import page_hinkley
+from detectors.transition.drift import PageHinkley
 
 _PRIMING_STEPS = 50
+"""Without these the test would take the first distance as usual, however large."""
 _SHORTEST_S = 0.01
 """An absurd rate would leave its rounding error in a running variance for good."""
 
@@ -67,18 +68,12 @@ class Watch:
         else:
             distance = (self._value - baseline.mean) / recipe.floor
         size = abs(distance) if recipe.both_ways else max(distance, 0.0)
-        self._test.update(min(size * self._sensitivity, recipe.cap))
-        if changed := bool(self._test.drift_detected):
+        if changed := self._test.update(min(size * self._sensitivity, recipe.cap)):
             self._restart_test()
         return changed
 
     def _restart_test(self) -> None:
-        recipe = self._recipe
-        # With any forgetting (alpha < 1) the test's allowance wears off within a day.
-        self._test = page_hinkley()(1, recipe.allowance, recipe.threshold, alpha=1.0, mode="up")
-        # It would otherwise take the first distance as usual, however large.
-        for _ in range(_PRIMING_STEPS):
-            self._test.update(0.0)
+        self._test = PageHinkley(self._recipe.allowance, self._recipe.threshold, _PRIMING_STEPS)
 
     def reason(self, cycle_scale: float = 1.0) -> str:
         """`cycle_scale` is what the intervals were divided by."""

@@ -1,0 +1,58 @@
+"""Decorators that compile with numba, and import it only when a function is first called.
+
+A kernel may be called from Python, and its machine code is cached on disk. A helper is only for
+other compiled functions, which makes it quicker to compile. Neither can create an array unless it
+is marked as allocating: without reference counts, calls and slices cost less.
+
+numba's cache watches only the kernel's own file. After changing a function that a kernel in
+another file calls, delete the `*.nbi` and `*.nbc` files.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Deferred:
+    """Stands in for a numba function, both in Python and in the functions that call it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._options = function, options
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        from numba import njit
+
+        return njit(self._function, error_model="numpy", no_cfunc_wrapper=True, **self._options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets an object that it does not know."""
+        return self._dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
+
+
+def _compiler(**options: Any) -> Callable[[_Function], _Function]:
+    return lambda function: cast(_Function, _Deferred(function, options))
+
+
+# An option that is left out would be inherited from whichever caller is compiled first.
+_KERNEL = {"cache": True, "nogil": True, "_nrt": False, "fastmath": False}
+_HELPER = {"no_cpython_wrapper": True, "_nrt": False, "fastmath": False}
+
+kernel = _compiler(**_KERNEL)
+allocating_kernel = _compiler(**_KERNEL | {"_nrt": True})
+summing_kernel = _compiler(**_KERNEL | {"fastmath": {"reassoc"}})
+"""May add in any order, and so with vector instructions."""
+
+helper = _compiler(**_HELPER)
+allocating_helper = _compiler(**_HELPER | {"_nrt": True})
+summing_helper = _compiler(**_HELPER | {"fastmath": {"reassoc", "contract", "arcp"}})
+"""May also fuse products with sums, and multiply by a reciprocal instead of dividing."""
