@@ -21,8 +21,8 @@ from detectors.base import Detector
 from detectors.compiled import helper, kernel
 from detectors.indicators.series import Floats
 from detectors.network import Network
+from detectors.rhythm import atrial
 from detectors.rhythm.alarms import FIBRILLATING
-from detectors.rhythm.atrial import atrial_features
 from detectors.rhythm.recent import RecentSamples
 from sources.events import Beat, Quality, Samples, Tick
 
@@ -60,9 +60,7 @@ _PERSISTENCE = 2.0
 def interval_features(intervals: Floats) -> Floats:
     """The network's features for up to `WINDOW` intervals in seconds."""
     features = np.empty(2 * FEATURES)
-    logs = np.log(intervals.clip(_SHORTEST_S, _LONGEST_S))
-    _describe(logs[-SHORT_WINDOW:], features[:FEATURES])
-    _describe(logs, features[FEATURES:])
+    _describe_windows(np.array(intervals, np.float64), features)
     return features
 
 
@@ -104,14 +102,17 @@ class AtrialFibrillation(Detector):
         self._applies = self.enabled and self.stream.is_patient and not self.stream.has_sites
         self._window: deque[Beat] = deque(maxlen=WINDOW)
         self._recent = RecentSamples(_KEPT_S) if self._applies and self.stream.has_ecg else None
+        self._leads = self.stream.ecg_leads
         self._beats = 0
         self._evidence = 0.0
         self._last_beat_s = self.now
         self._readable = True
         if self._applies:
             self._network, self._ecg_network = Network(WEIGHTS), Network(ECG_WEIGHTS)
-            # Compile or load the kernel now, rather than in the middle of the stream.
+            # Compile or load the kernels now, rather than in the middle of the stream.
             interval_features(np.ones(WINDOW))
+        if self._recent:
+            atrial.load()
 
     def on_quality(self, quality: Quality) -> None:
         self._readable = quality.state == "good"
@@ -146,7 +147,7 @@ class AtrialFibrillation(Detector):
         """What the second network sees, given what the first saw and said."""
         if not self._recent or log_odds < _PLAINLY_REGULAR:
             return None
-        waves = atrial_features(self._recent, self.stream.ecg_leads, self._window)
+        waves = atrial.atrial_features(self._recent, self._leads, self._window)
         if waves is None:
             return None
         others = log_odds, math.log(len(self._window)), self._ventricular_share()
@@ -156,13 +157,13 @@ class AtrialFibrillation(Detector):
         return np.array([beat.interval for beat in self._window])
 
     def _ventricular_share(self) -> float:
-        return sum(beat.label == "ventricular" for beat in self._window) / len(self._window)
+        return [beat.label for beat in self._window].count("ventricular") / len(self._window)
 
     def _log_odds(self) -> tuple[float, float | None]:
         """By the intervals alone; and with the waveform, if that can be measured."""
         intervals = self._intervals()
         is_ventricular = not self.active_alerts and self._ventricular_share() > _MOST_VENTRICULAR
-        if intervals.mean() < _FASTEST_MEAN_S or is_ventricular:
+        if intervals.sum() / len(intervals) < _FASTEST_MEAN_S or is_ventricular:
             return -math.inf, None
         log_odds = self._network.log_odds(features := interval_features(intervals))
         seen = self.ecg_features(features, log_odds)
@@ -206,6 +207,15 @@ def _likeness(difference: float, tolerance: float) -> float:
 
 
 @kernel
+def _describe_windows(values: Floats, features: Floats) -> None:
+    """`values` are intervals, and are replaced by their logarithms."""
+    for i in range(len(values)):
+        values[i] = math.log(min(max(values[i], _SHORTEST_S), _LONGEST_S))
+    _describe(values[-SHORT_WINDOW:], features[:FEATURES])
+    _describe(values, features[FEATURES:])
+
+
+@helper
 def _describe(logs: Floats, out: Floats) -> None:
     size = len(logs)
     for lag in range(1, 4):

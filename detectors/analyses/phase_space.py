@@ -10,7 +10,7 @@ samples and with noise, so compare only stretches of the same length, rate and l
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -18,12 +18,15 @@ from msgspec import Meta
 from numpy.typing import ArrayLike, NDArray
 
 from detectors.analyses.recent import WaveformAnalysis
+from detectors.compiled import kernel
 from detectors.indicators.series import Floats
 
 HALVINGS = 7
 
 _MAX_HALVINGS = 12
+_DIFFERENCE = np.array([-11.0, 18.0, -9.0, 2.0])
 _BLOCK = 1 << 18
+_NO_BOUNDS = (math.inf, -math.inf, math.inf, -math.inf)
 _VIEW_POINTS = 2000
 _VIEW_RATE_HZ = 400
 _Points = tuple[Floats, Floats]
@@ -67,12 +70,18 @@ def phase_portrait(signal: ArrayLike, rate_hz: float = 1.0) -> tuple[Floats, Flo
     ----------
     Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
     """
-    v = np.asarray(signal, dtype=np.float64)
+    v, slopes = _points(signal, rate_hz)
+    known = np.isfinite(v) & np.isfinite(slopes)
+    return (v, slopes) if known.all() else (v[known], slopes[known])
+
+
+def _points(signal: ArrayLike, rate_hz: float = 1.0) -> _Points:
+    v = np.array(signal, np.float64)
     if v.ndim != 1:
         raise ValueError("give one signal")
     if len(v) < 4:
         return v[:0], v[:0]
-    return _finite(v[:-3], np.correlate(v, (-11.0, 18.0, -9.0, 2.0)) * (rate_hz / 6))
+    return v[:-3], np.correlate(v, _DIFFERENCE) * (rate_hz / 6)
 
 
 def box_dimension(x: ArrayLike, y: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
@@ -94,11 +103,10 @@ def box_dimension(x: ArrayLike, y: ArrayLike, halvings: int = HALVINGS) -> BoxCo
     ----------
     Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
     """
-    xs, ys = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
+    xs, ys = np.array(x, np.float64), np.array(y, np.float64)
     if xs.ndim != 1 or xs.shape != ys.shape:
         raise ValueError("x and y must be two series of the same length")
-    points = [_finite(xs, ys)]
-    return _count_boxes(lambda: points, halvings)
+    return _count_boxes([(xs, ys)], halvings)
 
 
 def portrait_dimension(signal: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
@@ -122,49 +130,80 @@ def portrait_dimension(signal: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
     """
     values = np.asarray(signal)
     if len(values) <= _BLOCK:
-        points = [phase_portrait(values)]
-        return _count_boxes(lambda: points, halvings)
-
-    def blocks() -> Iterator[_Points]:
-        for start in range(0, len(values), _BLOCK):
-            yield phase_portrait(values[start : start + _BLOCK + 3])
-
-    return _count_boxes(blocks, halvings)
-
-
-def _finite(x: Floats, y: Floats) -> _Points:
-    known = np.isfinite(x) & np.isfinite(y)
-    return (x, y) if known.all() else (x[known], y[known])
+        return _count_boxes([_points(values)], halvings)
+    starts = range(0, len(values), _BLOCK)
+    # The first pass finds the bounds.
+    bounds = np.array(_NO_BOUNDS)
+    for start in starts:
+        _widen(bounds, *_points(values[start : start + _BLOCK + 3]))
+    return _count_boxes((_points(values[at : at + _BLOCK + 3]) for at in starts), halvings, bounds)
 
 
-def _count_boxes(blocks: Callable[[], Iterable[_Points]], halvings: int) -> BoxCount:
+def _count_boxes(
+    blocks: Iterable[_Points], halvings: int, bounds: Floats | None = None
+) -> BoxCount:
+    """`bounds` are needed for more than one block."""
     if not 1 <= halvings <= _MAX_HALVINGS:
         raise ValueError(f"halvings must be from 1 to {_MAX_HALVINGS}")
     side = 1 << halvings
     finest = np.zeros((side, side), np.bool_)
-    if ranges := [(x.min(), y.min(), x.max(), y.max()) for x, y in blocks() if len(x)]:
-        x_low, y_low, _, _ = map(min, zip(*ranges, strict=True))
-        _, _, x_high, y_high = map(max, zip(*ranges, strict=True))
-        for x, y in blocks():
-            boxes = _box_of(x, x_low, x_high, side) * side + _box_of(y, y_low, y_high, side)
-            finest.ravel()[boxes] = True
-    grid, counts = finest, [int(np.count_nonzero(finest))]
-    for _ in range(halvings):
-        grid = grid[::2] | grid[1::2]
-        grid = grid[:, ::2] | grid[:, 1::2]
-        counts.insert(0, int(np.count_nonzero(grid)))
+    bounds = np.array(_NO_BOUNDS) if bounds is None else bounds
+    for x, y in blocks:
+        _mark(x, y, bounds, finest)
+    counted = np.empty(halvings + 1, np.int64)
+    _count_levels(finest.view(np.uint8).copy(), counted)
+    counts = tuple(counted.tolist())
     if counts[-1] <= 1:
-        return BoxCount(math.nan, math.nan, tuple(counts), finest)
-    levels, logs = np.arange(halvings + 1) - halvings / 2, np.log2(counts)
-    logs -= logs.sum() / len(logs)
-    slope = float(levels @ logs / (levels @ levels))
-    return BoxCount(slope, slope * float(levels @ logs / (logs @ logs)), tuple(counts), finest)
+        return BoxCount(math.nan, math.nan, counts, finest)
+    logs = list(map(math.log2, counts))
+    mean = sum(logs) / len(logs)
+    products = levels = squares = 0.0
+    for level, log in enumerate(logs):
+        products += (level - halvings / 2) * (log - mean)
+        levels += (level - halvings / 2) ** 2
+        squares += (log - mean) ** 2
+    return BoxCount(products / levels, products**2 / (levels * squares), counts, finest)
 
 
-def _box_of(values: Floats, low: float, high: float, side: int) -> NDArray[np.intp]:
-    # A shade under `side`, so that the maximum falls in the last box.
-    scale = side * (1 - 1e-12) / (high - low) if high > low else 0.0
-    return ((values - low) * scale).astype(np.intp)
+@kernel
+def _widen(bounds: Floats, x: Floats, y: Floats) -> None:
+    """Make the lowest and highest x, and the lowest and highest y, take in the valid points."""
+    x_low, x_high, y_low, y_high = bounds[0], bounds[1], bounds[2], bounds[3]
+    for i in range(len(x)):
+        if abs(x[i]) < math.inf and abs(y[i]) < math.inf:
+            x_low, x_high = x[i] if x[i] < x_low else x_low, x[i] if x[i] > x_high else x_high
+            y_low, y_high = y[i] if y[i] < y_low else y_low, y[i] if y[i] > y_high else y_high
+    bounds[0], bounds[1], bounds[2], bounds[3] = x_low, x_high, y_low, y_high
+
+
+@kernel
+def _mark(x: Floats, y: Floats, bounds: Floats, boxes: NDArray[np.bool_]) -> None:
+    """Mark the box of each valid point, once the bounds take them all in."""
+    _widen(bounds, x, y)
+    x_low, x_high, y_low, y_high = bounds[0], bounds[1], bounds[2], bounds[3]
+    # A shade under the side, so that the maximum falls in the last box.
+    side = len(boxes) * (1 - 1e-12)
+    x_scale = side / (x_high - x_low) if x_high > x_low else 0.0
+    y_scale = side / (y_high - y_low) if y_high > y_low else 0.0
+    for i in range(len(x)):
+        row, column = (x[i] - x_low) * x_scale, (y[i] - y_low) * y_scale
+        if 0 <= row < len(boxes) and 0 <= column < len(boxes):
+            boxes[int(row), int(column)] = True
+
+
+@kernel
+def _count_levels(boxes: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
+    """Count the marked boxes after each halving, from the last. Merging overwrites `boxes`."""
+    for level in range(len(counts) - 1, -1, -1):
+        side, count = 1 << level, 0
+        for row in range(side):
+            for column in range(side):
+                count += boxes[row, column]
+        counts[level] = count
+        for row in range(side // 2):
+            merged, upper, lower = boxes[row], boxes[2 * row], boxes[2 * row + 1]
+            for i in range(side // 2):
+                merged[i] = upper[2 * i] | upper[2 * i + 1] | lower[2 * i] | lower[2 * i + 1]
 
 
 class PhaseSpace(WaveformAnalysis):
@@ -196,6 +235,12 @@ class PhaseSpace(WaveformAnalysis):
 
     reading_names = ("box_dimension", "box_r2")
     _fit: tuple[float, float] | None = None
+
+    def start(self) -> None:
+        super().start()
+        if self.stream.has_ecg:
+            # Compile or load the kernels now, rather than in the middle of the stream.
+            box_dimension((), (), 1)
 
     def measure(self, signal: NDArray[np.float32]) -> None:
         boxes = portrait_dimension(signal, self.halvings)

@@ -2,33 +2,47 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
+from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.analyses.beat_shape import WAVE_NAMES, BeatShape, wave_shape
+from detectors.analyses.beat_shape import WAVE_NAMES, BeatShape, SplitBeat, split_typical_beat
 from detectors.analyses.recent import EverySeconds, WaveformAnalysis
-from detectors.analyses.wave_fit import fit_wave
 from sources.events import Beat
 
 PARAMETERS = ("kappa", "sigma_ms", "beta_ms", "cutoff_hz", "k_e")
 
 _MAX_BEATS = 64
 _STAGGER_CYCLE_S = 0.25
+_parameters_of = attrgetter(*PARAMETERS)
+_NAMES = {wave: [f"{wave.lower()}_{key}" for key in PARAMETERS] for wave in WAVE_NAMES}
 
 
-def wave_readings(shape: BeatShape) -> list[tuple[str, float | None, str]]:
+def wave_readings(shape: BeatShape | SplitBeat) -> list[tuple[str, float | None, str]]:
     """Each reading's name, value and note. Of a wave that does not fit, only k_E is known."""
     waves = {wave.name: wave for wave in shape.waves}
     readings: list[tuple[str, float | None, str]] = []
-    for name in WAVE_NAMES:
-        wave = waves.get(name)
-        note = "no wave" if wave is None else "" if wave.fits else "does not fit"
-        for key in PARAMETERS:
-            known = wave is not None and (wave.fits or key == "k_e")
-            readings.append((f"{name.lower()}_{key}", getattr(wave, key) if known else None, note))
+    for name, names in _NAMES.items():
+        values: tuple[float | None, ...]
+        if (wave := waves.get(name)) is None:
+            values, note = (None,) * len(names), "no wave"
+        elif wave.fits:
+            values, note = _parameters_of(wave), ""
+        else:
+            values, note = (None, None, None, None, wave.k_e), "does not fit"
+        readings += zip(names, values, repeat(note))
     return readings
+
+
+@functools.cache
+def _load() -> None:
+    """Compile or load the kernels, so that it does not happen in the middle of a stream."""
+    spikes = np.arange(500) % 100 == 50
+    split_typical_beat(spikes, 100.0, [1.5, 2.5, 3.5], 1.0)
 
 
 class WaveShape(WaveformAnalysis):
@@ -62,17 +76,17 @@ class WaveShape(WaveformAnalysis):
 
     every_s: EverySeconds = 15.0
 
-    reading_names = tuple(f"{name.lower()}_{key}" for name in WAVE_NAMES for key in PARAMETERS)
+    reading_names = tuple(name for names in _NAMES.values() for name in names)
     ready_share = 0.6
 
     def start(self) -> None:
         super().start()
+        self._split: SplitBeat | None = None
         self._shape: BeatShape | None = None
         self._beats_s: deque[float] = deque(maxlen=_MAX_BEATS)
         self._staggered = False
         if self.stream.has_ecg:
-            # Builds the table of corrections now, rather than in the middle of the stream.
-            fit_wave((0, 1, 2), (0, 1, 0))
+            _load()
 
     def on_beat(self, beat: Beat) -> None:
         if beat.label != "ventricular":
@@ -91,16 +105,19 @@ class WaveShape(WaveformAnalysis):
     def measure(self, signal: NDArray[np.float32]) -> None:
         start_s = self.end_s - len(signal) / self.rate_hz
         beats_s = [t - start_s for t in self._beats_s if t >= start_s]
-        self._shape = wave_shape(signal, self.rate_hz, beats_s, self.stream.subject.tempo)
-        if self._shape is None:
+        self._split = split_typical_beat(signal, self.rate_hz, beats_s, self.stream.subject.tempo)
+        self._shape = None
+        if self._split is None:
             self.blank("too few regular beats")
             return
-        for reading in wave_readings(self._shape):
-            self.report(*reading)
+        for name, value, note in wave_readings(self._split):
+            self.report(name, value, note)
 
     def blank(self, note: str) -> None:
-        self._shape = None
+        self._split = self._shape = None
         super().blank(note)
 
     def view(self) -> BeatShape | None:
+        if self._split and not self._shape:
+            self._shape = self._split.shape()
         return self._shape

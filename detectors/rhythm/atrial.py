@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from detectors.compiled import allocating_helper, allocating_kernel, helper, summing_helper
+from detectors.indicators.series import Floats
+from detectors.ordering import quantile, sort_columns
 from detectors.rhythm.recent import RecentSamples
 from sources.events import Beat
 
@@ -15,77 +17,186 @@ FEATURES = 11
 
 _RATE_HZ = 100
 _BEFORE, _AFTER = 34, 8  # steps around the R peak
-_QRS = slice(_BEFORE - 6, None)
+_STEPS = _BEFORE + _AFTER
+_QRS = slice(_BEFORE - 6, _STEPS)
 _EARLY, _LATE = slice(0, _BEFORE - 7), slice(_BEFORE - 23, _BEFORE - 6)
 _FEWEST_BEATS = 6
 _MOST_LEADS = 3
 _TINY = 1e-30
 # Passes about 5 to 18 Hz, where a P wave stands out from the end of the T wave before it.
 _BAND_PASS = np.array([-1, -2, -1, 2, 4, 2, -1, -2, -1]) / 8
-
-Floats = NDArray[np.float64]
+_REACH = len(_BAND_PASS) // 2
 
 
 def atrial_features(
-    recent: RecentSamples, leads: Sequence[int], beats: Sequence[Beat]
+    recent: RecentSamples, leads: Sequence[int], beats: Iterable[Beat]
 ) -> Floats | None:
     """Measures of the lead whose P waves are clearest. None if too few beats can be measured."""
     usual = [b for b in beats if b.label != "ventricular" and b.interval]
     if len(usual) < _FEWEST_BEATS:
         return None
     start_s = usual[0].t - 0.5
-    steps = np.rint((np.array([beat.t for beat in usual]) - start_s) * _RATE_HZ - 0.5).astype(int)
-    cycles = np.array([beat.interval for beat in usual])
-    waves = (recent.averaged(i, start_s, usual[-1].t + 0.2, _RATE_HZ) for i in leads[:_MOST_LEADS])
-    found = [each for wave in waves if (each := _measure(wave, steps, cycles)) is not None]
-    return max(found, key=lambda features: features[0] + features[4], default=None)
+    waves = recent.averaged(leads[:_MOST_LEADS], start_s, usual[-1].t + 0.2, _RATE_HZ)
+    times_s = np.array([beat.t - start_s for beat in usual])
+    cycles_s = np.array([beat.interval for beat in usual], np.float64)
+    best, clearest = None, -math.inf
+    for lead in range(len(waves)):
+        features = np.empty(FEATURES)
+        if (clarity := _measure(waves[lead], times_s, cycles_s, features)) > clearest:
+            best, clearest = features, clarity
+    return best
 
 
-def _measure(wave: Floats, steps: NDArray[np.intp], cycles: Floats) -> Floats | None:
-    index = steps[:, None] + np.arange(-_BEFORE, _AFTER)
-    raw = wave.take(index, mode="clip")
-    band = np.convolve(wave, _BAND_PASS, "same").take(index, mode="clip")
-    whole = np.isfinite(band).all(axis=1)
-    if whole.sum() < _FEWEST_BEATS:
-        return None
-    raw, band, cycles = raw[whole], band[whole], cycles[whole]
-    if not (height := float(np.median(np.ptp(raw[:, _QRS], axis=1)))):
-        return None
-    band /= height
-    # After a short interval the T wave is in the way.
-    longer = cycles >= np.median(cycles)
-    alike, template, rest = _likeness(band[:, _EARLY])
-    late_alike, late_template, late_rest = _likeness(_detrended(raw[longer][:, _LATE]) / height)
-    qrs_alike = _likeness(band[:, _QRS])[0]
-    fast = np.median(np.abs(np.diff(raw[:, _EARLY], 3))) / height
-    return np.array(
-        [
-            *np.percentile(alike, [50, 20]),
-            *(_log(template), _log(rest)),
-            np.median(late_alike),
-            *(_log(late_template), _log(late_rest)),
-            np.median(_likeness(band[longer][:, _EARLY])[0]),
-            _log(fast),
-            *(_log(1 - each) for each in np.percentile(qrs_alike, [50, 10])),
-        ]
-    )
+def load() -> None:
+    """Compile or load the kernels, so that it does not happen in the middle of a stream."""
+    RecentSamples.load()
+    _measure(np.empty(0), np.empty(0), np.empty(0), np.empty(FEATURES))
 
 
-def _likeness(rows: Floats) -> tuple[Floats, float, float]:
-    """Each row's correlation with the others; the RMS of their median, and of what is left."""
-    units = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
-    others = units.sum(axis=0) - units
-    alike = (units * others).sum(axis=1) / (np.linalg.norm(others, axis=1) + _TINY)
-    template = np.median(rows, axis=0)
-    rest = np.median(((rows - template) ** 2).mean(axis=1))
-    return alike, math.sqrt((template**2).mean()), math.sqrt(rest)
+@allocating_kernel
+def _measure(wave: Floats, times_s: Floats, cycles_s: Floats, features: Floats) -> float:
+    """Fill in one lead's features, and return how clear its P waves are; NaN if it has none."""
+    raw, band = np.empty((len(times_s), _STEPS)), np.empty((len(times_s), _STEPS))
+    cycles, ordered, heights = np.empty(len(raw)), np.empty(len(raw)), np.empty(len(raw))
+    beats = 0
+    for beat in range(len(times_s)):
+        if _cut(wave, round(times_s[beat] * _RATE_HZ - 0.5), raw[beats], band[beats]):
+            cycles[beats] = ordered[beats] = cycles_s[beat]
+            heights[beats] = _range(raw[beats, _QRS])
+            beats += 1
+    height = quantile(heights[:beats], 0.5) if beats >= _FEWEST_BEATS else 0.0
+    if not height:
+        return math.nan
+    raw, band, cycles = raw[:beats], band[:beats], cycles[:beats]
+    # After a short interval the T wave is in the way, so some measures take only the longer half.
+    longer_s = quantile(ordered[:beats], 0.5)
+
+    early = _beats(band[:, _EARLY], cycles, 0.0)
+    alike = _likeness(early)
+    features[0], features[1] = quantile(alike, 0.5), quantile(alike, 0.2)
+    template, rest = _sizes(early)
+    features[2], features[3] = _log(template / height), _log(rest / height)
+
+    late = _beats(raw[:, _LATE], cycles, longer_s)
+    _detrend(late)
+    features[4] = quantile(_likeness(late), 0.5)
+    template, rest = _sizes(late)
+    features[5], features[6] = _log(template / height), _log(rest / height)
+
+    features[7] = quantile(_likeness(_beats(band[:, _EARLY], cycles, longer_s)), 0.5)
+    features[8] = _log(_roughness(raw) / height)
+    alike = _likeness(_beats(band[:, _QRS], cycles, 0.0))
+    features[9], features[10] = _log(1 - quantile(alike, 0.5)), _log(1 - quantile(alike, 0.1))
+    return float(features[0] + features[4])
 
 
-def _detrended(rows: Floats) -> Floats:
-    ramp = np.linspace(-1, 1, rows.shape[1])
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    return np.asarray(centred - np.outer(centred @ ramp / (ramp @ ramp), ramp))
+@helper
+def _cut(wave: Floats, peak: int, raw: Floats, band: Floats) -> bool:
+    """Fill in the steps around an R peak, as they are and band-passed. False if any is missing."""
+    if not _BEFORE + _REACH <= peak <= len(wave) - _AFTER - _REACH:
+        return False
+    around, missing = wave[peak - _BEFORE - _REACH :], 0
+    for step in range(len(raw)):
+        total = 0.0
+        for tap in range(2 * _REACH + 1):
+            total += _BAND_PASS[tap] * around[step + tap]
+        raw[step], band[step] = around[step + _REACH], total
+        missing += math.isnan(total)
+    return missing == 0
 
 
+@allocating_helper
+def _beats(rows: Floats, cycles: Floats, shortest: float) -> Floats:
+    """A copy of the rows whose cycle is at least so long."""
+    part, count = np.empty(rows.shape), 0
+    for beat in range(len(rows)):
+        for step in range(rows.shape[1]):
+            part[count, step] = rows[beat, step]
+        count += cycles[beat] >= shortest
+    return part[:count]
+
+
+@allocating_helper
+def _likeness(rows: Floats) -> Floats:
+    """Each row's correlation with the others, after all are scaled to a length of 1."""
+    alike, scales, total = np.empty(len(rows)), np.empty(len(rows)), np.empty(rows.shape[1])
+    unit, others = np.empty(len(total)), np.empty(len(total))
+    total[:] = 0.0
+    for beat in range(len(rows)):
+        scales[beat] = 1 / (math.sqrt(_dot(rows[beat], rows[beat])) + _TINY)
+        for step in range(len(total)):
+            total[step] += scales[beat] * rows[beat, step]
+    for beat in range(len(rows)):
+        for step in range(len(total)):
+            unit[step] = scales[beat] * rows[beat, step]
+            others[step] = total[step] - unit[step]
+        alike[beat] = _dot(unit, others) / (math.sqrt(_dot(others, others)) + _TINY)
+    return alike
+
+
+@allocating_helper
+def _sizes(rows: Floats) -> tuple[float, float]:
+    """The RMS of the rows' median, and that of what it leaves of the median row."""
+    beats, steps = rows.shape
+    ordered = np.empty(rows.shape)
+    for beat in range(beats):
+        for step in range(steps):
+            ordered[beat, step] = rows[beat, step]
+    sort_columns(ordered)
+    template, left, errors = np.empty(steps), np.empty(steps), np.empty(beats)
+    for step in range(steps):
+        template[step] = (ordered[(beats - 1) // 2, step] + ordered[beats // 2, step]) / 2
+    for beat in range(beats):
+        for step in range(steps):
+            left[step] = rows[beat, step] - template[step]
+        errors[beat] = _dot(left, left)
+    return math.sqrt(_dot(template, template) / steps), math.sqrt(quantile(errors, 0.5) / steps)
+
+
+@allocating_helper
+def _roughness(rows: Floats) -> float:
+    """The median size of the third differences before the QRS complex."""
+    beats, steps = len(rows), _EARLY.stop - 3
+    sizes = np.empty(beats * steps)
+    for beat in range(beats):
+        x, row = rows[beat], sizes[beat * steps :]
+        for i in range(steps):
+            row[i] = abs(x[i + 3] - x[i] - 3 * (x[i + 2] - x[i + 1]))
+    return quantile(sizes, 0.5)
+
+
+@helper
+def _detrend(rows: Floats) -> None:
+    """Take away each row's least-squares line."""
+    steps = rows.shape[1]
+    middle, spread = (steps - 1) / 2, steps * (steps * steps - 1) / 12
+    for beat in range(len(rows)):
+        row, total, moment = rows[beat], 0.0, 0.0
+        for step in range(steps):
+            total += row[step]
+        for step in range(steps):
+            row[step] -= total / steps
+            moment += (step - middle) * row[step]
+        for step in range(steps):
+            row[step] -= (step - middle) * (moment / spread)
+
+
+@summing_helper
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for index in range(len(a)):
+        total += a[index] * b[index]
+    return total
+
+
+@helper
+def _range(values: Floats) -> float:
+    low = high = values[0]
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    return float(high - low)
+
+
+@helper
 def _log(share: float) -> float:
     return math.log(min(max(share, 1e-3), 1.0))

@@ -78,7 +78,7 @@ class PulseWitness:
         """The pulses of each channel that can be trusted."""
         if self._leads and (end_s := self._recent.end_s) > self._looked_at_s:
             rate_hz, start_s = _RATE_HZ / self._scale, end_s - LOOK_BACK_S * self._scale
-            waves = (self._recent.averaged(lead, start_s, end_s, rate_hz) for lead in self._leads)
+            waves = self._recent.averaged(self._leads, start_s, end_s, rate_hz)
             found = filter(None, map(_pulses_of, waves))
             self._channels = [(start_s + steps / rate_hz, sizes) for steps, sizes in found]
             self._looked_at_s, self._until_s = end_s, end_s - (_AFTER + 3) / rate_hz

@@ -110,8 +110,9 @@ class Silence:
 
     def _slides_back(self, lead: int, until_s: float) -> bool:
         recent, beat_s, tempo = self._recent, self._since_s, self._stream.subject.tempo
-        beat = recent.averaged(lead, beat_s - _QRS_S / tempo, beat_s + _QRS_S / tempo, 100 * tempo)
-        line = recent.averaged(lead, beat_s + _QRS_S, until_s, _BASELINE_HZ)
+        reach_s = _QRS_S / tempo
+        (beat,) = recent.averaged([lead], beat_s - reach_s, beat_s + reach_s, 100 * tempo)
+        (line,) = recent.averaged([lead], beat_s + _QRS_S, until_s, _BASELINE_HZ)
         if len(line) < _RECOVERY_STEPS:
             return False
         steps = np.diff(line[np.abs(line - line[-1]).argmax() :])

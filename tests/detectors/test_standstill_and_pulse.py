@@ -109,7 +109,8 @@ def test_recent_samples_average_a_ramp_to_its_middle_and_leave_holes_invalid():
     recent = RecentSamples(10)
     for start_s in (0.0, 0.5, 2.0):
         recent.add(Samples.of(start_s, 100, start_s + np.arange(50) / 100))
-    means = recent.averaged(0, 0.1, 2.35, 4)
+    means, not_sent = recent.averaged((0, 1), 0.1, 2.35, 4)
+    assert np.isnan(not_sent).all()
     assert means[:3] == pytest.approx([0.225, 0.475, 0.725], abs=1e-3)
     assert np.isnan(means[4:7]).all()
     assert means[8] == pytest.approx(2.225, abs=1e-3)
