@@ -57,6 +57,9 @@ class Chaos(WindowedIndicator):
     max_sites = 6
     _has_apd = False
 
+    def _load(self) -> None:
+        """It has no kernels."""
+
     def forget(self) -> None:
         super().forget()
         self._voltage, self._rate_hz, self._end_s = np.empty(0, np.float32), 1.0, -math.inf

@@ -10,7 +10,7 @@ samples and with noise, so compare only stretches of the same length, rate and l
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from msgspec import Meta
 from numpy.typing import ArrayLike, NDArray
 
 from detectors.analyses.recent import WaveformAnalysis
-from detectors.compiled import kernel
+from detectors.compiled import helper, kernel
 from detectors.indicators.series import Floats
 
 HALVINGS = 7
@@ -30,6 +30,8 @@ _NO_BOUNDS = (math.inf, -math.inf, math.inf, -math.inf)
 _VIEW_POINTS = 2000
 _VIEW_RATE_HZ = 400
 _Points = tuple[Floats, Floats]
+_Boxes = NDArray[np.uint8]
+_Counts = NDArray[np.int64]
 
 
 class BoxCount(NamedTuple):
@@ -131,38 +133,45 @@ def portrait_dimension(signal: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
     values = np.asarray(signal)
     if len(values) <= _BLOCK:
         return _count_boxes([_points(values)], halvings)
-    starts = range(0, len(values), _BLOCK)
-    # The first pass finds the bounds.
+
+    def blocks() -> Iterator[_Points]:
+        for start in range(0, len(values), _BLOCK):
+            yield _points(values[start : start + _BLOCK + 3])
+
     bounds = np.array(_NO_BOUNDS)
-    for start in starts:
-        _widen(bounds, *_points(values[start : start + _BLOCK + 3]))
-    return _count_boxes((_points(values[at : at + _BLOCK + 3]) for at in starts), halvings, bounds)
+    for x, y in blocks():
+        _widen(bounds, x, y)
+    return _count_boxes(blocks(), halvings, bounds)
 
 
 def _count_boxes(
-    blocks: Iterable[_Points], halvings: int, bounds: Floats | None = None
+    blocks: Iterable[_Points], halvings: int, bounds: ArrayLike = _NO_BOUNDS
 ) -> BoxCount:
-    """`bounds` are needed for more than one block."""
+    """With more than one block, the `bounds` of them all must be given."""
     if not 1 <= halvings <= _MAX_HALVINGS:
         raise ValueError(f"halvings must be from 1 to {_MAX_HALVINGS}")
     side = 1 << halvings
-    finest = np.zeros((side, side), np.bool_)
-    bounds = np.array(_NO_BOUNDS) if bounds is None else bounds
+    finest, merged = np.zeros((side, side), np.uint8), np.empty((side // 2, side // 2), np.uint8)
+    counts = np.empty(halvings + 1, np.int64)
     for x, y in blocks:
-        _mark(x, y, bounds, finest)
-    counted = np.empty(halvings + 1, np.int64)
-    _count_levels(finest.view(np.uint8).copy(), counted)
-    counts = tuple(counted.tolist())
+        dimension, r_squared = _add_points(x, y, np.array(bounds), finest, merged, counts)
+    return BoxCount(dimension, r_squared, tuple(counts.tolist()), finest.view(np.bool_))
+
+
+@kernel
+def _add_points(
+    x: Floats, y: Floats, bounds: Floats, finest: _Boxes, merged: _Boxes, counts: _Counts
+) -> tuple[float, float]:
+    """Mark the points' boxes, and return D and R² of all that are marked so far."""
+    _widen(bounds, x, y)
+    _mark(x, y, bounds, finest)
+    boxes = finest
+    for level in range(len(counts) - 1, -1, -1):
+        counts[level] = _count_and_merge(boxes, 1 << level, merged)
+        boxes = merged
     if counts[-1] <= 1:
-        return BoxCount(math.nan, math.nan, counts, finest)
-    logs = list(map(math.log2, counts))
-    mean = sum(logs) / len(logs)
-    products = levels = squares = 0.0
-    for level, log in enumerate(logs):
-        products += (level - halvings / 2) * (log - mean)
-        levels += (level - halvings / 2) ** 2
-        squares += (log - mean) ** 2
-    return BoxCount(products / levels, products**2 / (levels * squares), counts, finest)
+        return math.nan, math.nan
+    return _fit_line(counts)
 
 
 @kernel
@@ -176,10 +185,8 @@ def _widen(bounds: Floats, x: Floats, y: Floats) -> None:
     bounds[0], bounds[1], bounds[2], bounds[3] = x_low, x_high, y_low, y_high
 
 
-@kernel
-def _mark(x: Floats, y: Floats, bounds: Floats, boxes: NDArray[np.bool_]) -> None:
-    """Mark the box of each valid point, once the bounds take them all in."""
-    _widen(bounds, x, y)
+@helper
+def _mark(x: Floats, y: Floats, bounds: Floats, boxes: _Boxes) -> None:
     x_low, x_high, y_low, y_high = bounds[0], bounds[1], bounds[2], bounds[3]
     # A shade under the side, so that the maximum falls in the last box.
     side = len(boxes) * (1 - 1e-12)
@@ -188,22 +195,33 @@ def _mark(x: Floats, y: Floats, bounds: Floats, boxes: NDArray[np.bool_]) -> Non
     for i in range(len(x)):
         row, column = (x[i] - x_low) * x_scale, (y[i] - y_low) * y_scale
         if 0 <= row < len(boxes) and 0 <= column < len(boxes):
-            boxes[int(row), int(column)] = True
+            boxes[int(row), int(column)] = 1
 
 
-@kernel
-def _count_levels(boxes: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
-    """Count the marked boxes after each halving, from the last. Merging overwrites `boxes`."""
-    for level in range(len(counts) - 1, -1, -1):
-        side, count = 1 << level, 0
-        for row in range(side):
-            for column in range(side):
-                count += boxes[row, column]
-        counts[level] = count
-        for row in range(side // 2):
-            merged, upper, lower = boxes[row], boxes[2 * row], boxes[2 * row + 1]
-            for i in range(side // 2):
-                merged[i] = upper[2 * i] | upper[2 * i + 1] | lower[2 * i] | lower[2 * i + 1]
+@helper
+def _count_and_merge(boxes: _Boxes, side: int, merged: _Boxes) -> int:
+    """Count the marks in a corner of `boxes`, and merge them in fours. The two may be one array."""
+    count = 0
+    for row in range(side):
+        for column in range(side):
+            count += boxes[row, column]
+    for row in range(side // 2):
+        upper, lower = boxes[2 * row], boxes[2 * row + 1]
+        for i in range(side // 2):
+            merged[row, i] = upper[2 * i] | upper[2 * i + 1] | lower[2 * i] | lower[2 * i + 1]
+    return count
+
+
+@helper
+def _fit_line(counts: _Counts) -> tuple[float, float]:
+    """The least-squares slope of log₂ N against the number of halvings, and its R²."""
+    mean = products = spread = squares = 0.0
+    for count in counts:
+        mean += math.log2(count) / len(counts)
+    for level in range(len(counts)):
+        x, y = level - (len(counts) - 1) / 2, math.log2(counts[level]) - mean
+        products, spread, squares = products + x * y, spread + x * x, squares + y * y
+    return products / spread, products * products / (spread * squares)
 
 
 class PhaseSpace(WaveformAnalysis):
@@ -239,7 +257,7 @@ class PhaseSpace(WaveformAnalysis):
     def start(self) -> None:
         super().start()
         if self.stream.has_ecg:
-            # Compile or load the kernels now, rather than in the middle of the stream.
+            # Compile or load the kernel now, rather than in the middle of the stream.
             box_dimension((), (), 1)
 
     def measure(self, signal: NDArray[np.float32]) -> None:

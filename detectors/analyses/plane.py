@@ -7,8 +7,8 @@ the lags follow from the length, and the centre is that of healthy stretches of 
 
 from __future__ import annotations
 
+import functools
 import math
-from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from detectors.analyses.normal import normal_timing
 from detectors.base import Detector
 from detectors.indicators import entropy
 from detectors.indicators.series import Floats, as_row
-from detectors.indicators.window import EveryBeats
+from detectors.indicators.window import EveryBeats, SiteWindows
 from sources.events import Beat, Tick
 
 MIN_INTERVALS = 256
@@ -145,6 +145,13 @@ def healthy_centre(intervals: int) -> Centre:
     return Centre(intervals, delta, pi, delta_sd, pi_sd, _HEALTHY[-1].records)
 
 
+@functools.cache
+def _live_plane() -> tuple[entropy.EntropyMeasure, Centre]:
+    """What all streams share: how a window's position is measured, and the centre to compare."""
+    measure = entropy.EntropyMeasure(entropy.STRIP_S, plane_lags(MIN_INTERVALS), entropy.STRIPS_S)
+    return measure, healthy_centre(MIN_INTERVALS)
+
+
 class Plane(Detector):
     """The distance of the last 256 normal intervals' (δ, π) from the healthy centre.
 
@@ -175,13 +182,13 @@ class Plane(Detector):
         stream = self.stream
         self._applies = stream.is_patient and stream.subject.is_human and not stream.has_sites
         self._is_normal = normal_timing(stream)
-        self._window: deque[float] = deque(maxlen=MIN_INTERVALS)
-        self._lags, self._centre = plane_lags(MIN_INTERVALS), healthy_centre(MIN_INTERVALS)
+        self._window = SiteWindows(1, MIN_INTERVALS)
+        self._entropy, self._centre = _live_plane()
         self._count, self._last_normal_s = 0, self.now
         self._previous_s, self._after_normal = math.nan, True
         if self._applies:
-            # Compile or load the kernels now, rather than in the middle of the stream.
-            plane_position(self._window, self._lags)
+            # Compile or load the kernel now, rather than in the middle of the stream.
+            self._entropy.of(self._window.rows([0]))
 
     def on_beat(self, beat: Beat) -> None:
         if not self._applies:
@@ -190,7 +197,7 @@ class Plane(Detector):
         if self.now - self._last_normal_s > _STALE_S:
             self._forget()
         if normal and self._after_normal and self._is_normal(interval, self._previous_s):
-            self._window.append(interval)
+            self._window.push(0, self.now, interval)
             self._count, self._last_normal_s = self._count + 1, self.now
             if self._count < MIN_INTERVALS:
                 if self._count % _PROGRESS_EVERY == 1:
@@ -209,6 +216,6 @@ class Plane(Detector):
             self.report("plane_distance", None, "no normal beats")
 
     def _measure(self) -> None:
-        delta, pi, *_ = plane_position(self._window, self._lags)
+        delta, pi = self._entropy.of(self._window.rows([0]))[0].tolist()
         distance = math.hypot(delta - self._centre.delta, pi - self._centre.pi)
         self.report("plane_distance", distance, "too regular" if math.isnan(distance) else "")

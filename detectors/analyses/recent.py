@@ -53,14 +53,15 @@ class WaveformAnalysis(Detector):
     def on_samples(self, samples: Samples) -> None:
         if not (self._applies and self._good):
             return
-        if samples.rate_hz != self.rate_hz or abs(samples.t - self.end_s) * self.rate_hz > 0.5:
-            self._data.clear()
-        self.rate_hz, self.end_s = samples.rate_hz, samples.end_s
-        self._data += samples.data
-        del self._data[: -4 * round(self.window_s * self.rate_hz)]
+        rate_hz, data = samples.rate_hz, self._data
+        if rate_hz != self.rate_hz or abs(samples.t - self.end_s) * rate_hz > 0.5:
+            data.clear()
+        self.rate_hz, self.end_s = rate_hz, samples.end_s
+        data += samples.data
+        del data[: -4 * round(self.window_s * rate_hz)]
 
     def on_tick(self, tick: Tick) -> None:
-        if not (self._applies and self._good) or self.now < self._due_s:
+        if self.now < self._due_s or not (self._applies and self._good):
             return
         if len(self._data) // 4 + 1 < self.ready_share * self.window_s * self.rate_hz:
             self._pause("warming up")

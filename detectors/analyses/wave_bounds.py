@@ -83,7 +83,6 @@ def _baseline(times: Floats, smooth: Floats, reach: int) -> Floats:
     return np.interp(times, times.take(knots), smooth.take(knots))
 
 
-@kernel
 def _between(times: Floats, from_ms: float, to_ms: float) -> tuple[int, int]:
     """The first index of these times, and the one after the last."""
     step_ms = times[1] - times[0]
@@ -92,13 +91,16 @@ def _between(times: Floats, from_ms: float, to_ms: float) -> tuple[int, int]:
     return max(first, 0), min(max(last + 1, 0), len(times))
 
 
+_compiled_between = helper(_between)
+
+
 @kernel
 def _cut_waves(
     times: Floats, sharp: Floats, smooth: Floats, reach: int, spans: _Spans, cuts: Floats
 ) -> None:
     """Fill `spans`, and for each wave the start of its rows of times and of values in `cuts`."""
     p, q, r, s, t = spans[0], spans[1], spans[2], spans[3], spans[4]
-    first, stop = _between(times, -_R_REACH_MS, _R_REACH_MS)
+    first, stop = _compiled_between(times, -_R_REACH_MS, _R_REACH_MS)
     smallest = 0.0
     for value in sharp[first:stop]:
         smallest = max(smallest, _SMALLEST_SHARE * abs(value))
@@ -133,16 +135,17 @@ def _hump(
     span: _Spans,
 ) -> bool:
     """Fill in the wave around the highest peak of this sign between two times, if there is one."""
-    first, stop = _between(times, from_ms, to_ms)
-    peak, highest = 0, smallest
+    first, stop = _compiled_between(times, from_ms, to_ms)
+    highest = smallest
     for i in range(max(first, 1), min(stop, len(curve) - 1)):
         size = _size(curve[i], sign)
         if size > highest and size >= max(_size(curve[i - 1], sign), _size(curve[i + 1], sign)):
-            peak, highest = i, size
-    if peak:
-        span[_FIRST], span[_PEAK] = _foot(curve, peak, 0), peak
-        span[_LAST] = _foot(curve, peak, len(curve) - 1)
-    return peak > 0
+            span[_PEAK], highest = i, size
+    if not span[_PEAK]:
+        return False
+    for step in (-1, 1):
+        span[_PEAK + step] = _foot(curve, span[_PEAK], step)
+    return True
 
 
 @helper
@@ -151,9 +154,9 @@ def _size(value: float, sign: float) -> float:
 
 
 @helper
-def _foot(curve: Floats, peak: int, end: int) -> int:
-    """Where a wave ends, from its peak towards `end`: at zero, a minimum or a level stretch."""
-    step = 1 if end > peak else -1
+def _foot(curve: Floats, peak: int, step: int) -> int:
+    """Where a wave ends, before or after its peak: at zero, a minimum or a level stretch."""
+    end = len(curve) - 1 if step > 0 else 0
     foot, lowest, steepest = peak, 1.0, -math.inf
     for i in range(peak, end + step, step):
         share = curve[i] / curve[peak]

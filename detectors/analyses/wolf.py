@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.analyses.embedding import Indices, delay_vectors, nearest
-from detectors.compiled import kernel
+from detectors.compiled import helper, kernel
 from detectors.indicators.lyapunov import Exponent
 from detectors.indicators.series import Floats, as_row
 
@@ -101,7 +101,7 @@ def _follow(
     return growth, steps, pairs
 
 
-@kernel
+@helper
 def _replacement(
     vectors: Floats, i: int, old: int, candidates: Indices, min_apart: int, epsilon: float
 ) -> int:
@@ -121,7 +121,7 @@ def _replacement(
     return best
 
 
-@kernel
+@helper
 def _dot(vectors: Floats, origin: int, one: int, other: int) -> float:
     total = 0.0
     for k in range(vectors.shape[1]):

@@ -11,6 +11,7 @@ The paper gives no range of l, and δ depends on it. A live window only supports
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -33,7 +34,12 @@ _LAG_COUNT = 6
 
 def log_lags(shortest: int, longest: int, count: int = 20) -> Integers:
     """Up to `count` whole lags, evenly spaced in ln l."""
-    return np.unique(np.geomspace(shortest, longest, count).round().astype(np.int64))
+    return np.array(_log_lags(shortest, longest, count), np.int64)
+
+
+@functools.lru_cache(64)
+def _log_lags(shortest: int, longest: int, count: int) -> tuple[int, ...]:
+    return tuple(sorted(set(np.geomspace(shortest, longest, count).round().astype(int).tolist())))
 
 
 def marker_walk(intervals: ArrayLike, strip: float = STRIP_S) -> Integers:
@@ -79,11 +85,25 @@ def memory_weight(intervals: ArrayLike, strips: ArrayLike = STRIPS_S) -> float:
     return float(np.fmax.reduce(memory_curve(intervals, strips)))
 
 
+class EntropyMeasure:
+    """δ at one strip width and these lags, and π over other widths, for window after window."""
+
+    __slots__ = ("_lags", "_strip", "_strips", "_weights")
+
+    def __init__(self, strip: float, lags: Integers, strips: ArrayLike = ()) -> None:
+        self._strip, self._strips = float(strip), np.array(strips, np.float64)
+        self._lags, self._weights = lags, _slope_weights(lags)
+
+    def of(self, rows: Floats) -> Floats:
+        """δ and π of each row; NaN where markers are too few."""
+        table, scratch = np.empty((len(rows), 2)), np.empty((2, rows.shape[1]), np.int64)
+        _site_entropies(rows, self._strip, self._strips, self._lags, self._weights, scratch, table)
+        return table
+
+
 def site_exponents(rows: Floats, strip: float, lags: Integers) -> Floats:
     """δ of each row, as a column; NaN where markers are too few."""
-    table, scratch = np.empty((len(rows), 2)), np.empty((2, rows.shape[1]), np.int64)
-    _site_entropies(rows, strip, np.empty(0), lags, _slope_weights(lags), scratch, table)
-    return table[:, :1]
+    return EntropyMeasure(strip, lags).of(rows)[:, :1]
 
 
 class Entropy(WindowedIndicator):
@@ -131,19 +151,14 @@ class Entropy(WindowedIndicator):
 
     def forget(self) -> None:
         super().forget()
-        self._strip = float(self.tissue_strip_s if self.spatial else self.strip_s)
-        self._strips = np.array(STRIPS_S) * (self._strip / STRIP_S)
+        strip = self.tissue_strip_s if self.spatial else self.strip_s
         longest = max(self.size // 16, 3)
         self.lags = log_lags(max(longest // 8, 1), longest, _LAG_COUNT)
-        self._weights = _slope_weights(self.lags)
-        self._scratch = np.empty((2, self.size), np.int64)
+        self._entropy = EntropyMeasure(strip, self.lags, np.array(STRIPS_S) * (strip / STRIP_S))
 
     def measure(self, rows: Floats) -> None:
-        table = np.empty((len(rows), 2))
-        _site_entropies(
-            rows, self._strip, self._strips, self.lags, self._weights, self._scratch, table
-        )
-        for name, value in zip(self.reading_names, site_average(table), strict=True):
+        values = site_average(self._entropy.of(rows))
+        for name, value in zip(self.reading_names, values, strict=True):
             self.report(name, value, "too regular" if math.isnan(value) else "")
 
 

@@ -109,8 +109,9 @@ def temporal_lyapunov(
     """
     row = as_row(series)
     sums = np.zeros((len(row), 3))
-    _pair_stretches(row, len(row), 0, int(reach), int(dimension), float(epsilon), sums)
-    growth, vectors, pairs = sums.sum(axis=0).tolist()
+    growth, vectors, pairs = _pair_stretches(
+        row, len(row), 0, int(reach), int(dimension), float(epsilon), sums
+    )
     return _exponent(growth, vectors, pairs, min_pairs)
 
 
@@ -186,8 +187,9 @@ class Lyapunov(WindowedIndicator):
             count, span = self.windows.counts[0], len(self._sums)
             fresh, reach = min(count - self._paired, span), self.size - span - self.dimension
             self._paired = count
-            _pair_stretches(rows[0], fresh, count, reach, self.dimension, epsilon, self._sums)
-            growth, terms, pairs = self._sums.sum(axis=0).tolist()
+            growth, terms, pairs = _pair_stretches(
+                rows[0], fresh, count, reach, self.dimension, epsilon, self._sums
+            )
         exponent = _exponent(growth, terms, pairs, self.min_pairs)
         form = "spatial-temporal" if self.spatial else "temporal"
         note = "too few pairs" if math.isnan(exponent.value) else form
@@ -213,10 +215,11 @@ def _pair_sites(rows: Floats, dimension: int, epsilon: float) -> tuple[float, fl
 @kernel
 def _pair_stretches(
     x: Floats, fresh: int, shift: int, reach: int, dimension: int, epsilon: float, sums: Floats
-) -> None:
+) -> tuple[float, float, float]:
     """Pair the vectors that the last `fresh` values complete with those before them.
 
     `sums` is a ring, `shift` values in, of each vector's mean growth, 1 if it has one, and pairs.
+    Their totals are returned.
     """
     for back in range(fresh):
         i = len(x) - 1 - back - dimension
@@ -226,6 +229,12 @@ def _pair_stretches(
         sums[slot, 0] = growth / pairs if pairs else 0.0
         sums[slot, 1] = pairs > 0
         sums[slot, 2] = pairs
+    growth, vectors, pairs = 0.0, 0.0, 0.0
+    for slot in range(len(sums)):
+        growth += sums[slot, 0]
+        vectors += sums[slot, 1]
+        pairs += sums[slot, 2]
+    return growth, vectors, pairs
 
 
 @helper

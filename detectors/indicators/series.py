@@ -39,7 +39,8 @@ def as_row(series: ArrayLike) -> Floats:
 def site_average(table: Floats) -> list[float]:
     """Each column's mean over the sites where it is defined; NaN if there is none."""
     if len(table) == 1:
-        return list(table[0].tolist())
+        only: list[float] = table.tolist()[0]
+        return only
     defined = ~np.isnan(table)
     with np.errstate(invalid="ignore"):
         return list((np.where(defined, table, 0).sum(axis=0) / defined.sum(axis=0)).tolist())

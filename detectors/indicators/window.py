@@ -22,12 +22,16 @@ FORGET_AFTER_S = 60.0
 
 def thinned_sites(sites: Sequence[int], most: int) -> dict[int, int]:
     """A row number for each of at most `most` of these sites, which are evenly spread."""
-    chosen = np.linspace(0, len(sites) - 1, min(len(sites), most)).round().astype(int).tolist()
+    if len(sites) <= most:
+        return {site: row for row, site in enumerate(sites)}
+    chosen = np.linspace(0, len(sites) - 1, most).round().astype(int).tolist()
     return {sites[at]: row for row, at in enumerate(chosen)}
 
 
 class SiteWindows:
     """The latest `size` values of each site, oldest first, with NaN before the first."""
+
+    __slots__ = ("_values", "counts", "last_s", "size")
 
     def __init__(self, sites: int, size: int) -> None:
         self.size = size
@@ -36,11 +40,12 @@ class SiteWindows:
         # Every value is written twice, `size` apart, so that a window is always one slice.
         self._values = np.full((sites, 2 * size), np.nan)
 
-    def push(self, site: int, t: float, value: float) -> None:
-        slot = self.counts[site] % self.size
-        self._values[site, slot] = self._values[site, slot + self.size] = value
-        self.counts[site] += 1
-        self.last_s[site] = t
+    def push(self, site: int, t: float, value: float) -> int:
+        """Add a value, and return how many the site has had."""
+        count, size, values = self.counts[site], self.size, self._values
+        values[site, count % size] = values[site, count % size + size] = value
+        self.counts[site], self.last_s[site] = count + 1, t
+        return count + 1
 
     def rows(self, sites: list[int]) -> Floats:
         if len(self.counts) == len(sites) == 1:
@@ -80,7 +85,10 @@ class WindowedIndicator(Detector):
         self._last_value_s = self.now
         self._stale = False
         self.forget()
-        # Compile or load the kernels now, rather than in the middle of the stream.
+        self._load()
+
+    def _load(self) -> None:
+        """Compile or load the kernels now, rather than in the middle of the stream."""
         self.measure(self.windows.rows([0]))
         self.outbox.clear()
 
@@ -104,12 +112,17 @@ class WindowedIndicator(Detector):
         row, value = self._row_of_site.get(beat.site), self.value_of(beat)
         if row is None or value is None:
             return
-        if self.now - self._last_value_s > FORGET_AFTER_S:
+        now = self.now
+        if now - self._last_value_s > FORGET_AFTER_S:
             self.forget()
-        self._last_value_s, self._stale = self.now, False
-        self.windows.push(row, self.now, value)
-        if not self.spatial and self.windows.counts[0] % self.every == 0:
-            self._publish([0])
+        self._last_value_s, self._stale = now, False
+        count = self.windows.push(row, now, value)
+        if count % self.every or self.spatial:
+            return
+        if count >= self._needed:
+            self.measure(self.windows.rows([0]))
+        else:
+            self._warm_up(count)
 
     def on_tick(self, tick: Tick) -> None:
         since_s = self.now - self.stale_s
@@ -127,4 +140,7 @@ class WindowedIndicator(Detector):
             self.measure(self.windows.rows(ready))
         else:
             typical = sorted(counts[row] for row in live)[(len(live) - 1) // 2] if live else 0
-            self.blank(f"warming up {typical}/{self._needed}")
+            self._warm_up(typical)
+
+    def _warm_up(self, count: int) -> None:
+        self.blank(f"warming up {count}/{self._needed}")

@@ -8,6 +8,8 @@ Glass 2015). A small network weighs such measures. `python -m monitor.training.d
 from __future__ import annotations
 
 import math
+import statistics
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -62,16 +64,17 @@ class Doubling:
 
         A coarse clock and ectopic beats can both give the network a high score without that.
         """
-        lag_1, log_step, growth = self.features[[_LAG_1, _STEP, _GROWTH]].tolist()
-        intervals = self._intervals()
-        smallest_step = _FEWEST_CLOCK_STEPS * resolution_s / float(intervals.mean())
-        steps = np.abs(np.diff(intervals))
-        return (
-            lag_1 <= _RINGING_LAG_1
-            and growth >= math.log(_LEAST_GROWTH)
-            and smallest_step <= math.exp(log_step) - _LEAST_STEP <= widest_step
-            and (steps > _WILDEST * np.median(steps[len(steps) // 2 :])).sum() <= _MOST_WILD_STEPS
-        )
+        features = self.features.tolist()
+        step = math.exp(features[_STEP]) - _LEAST_STEP
+        has_grown = features[_GROWTH] >= math.log(_LEAST_GROWTH)
+        if not (features[_LAG_1] <= _RINGING_LAG_1 and has_grown and step <= widest_step):
+            return False
+        intervals = self._intervals().tolist()
+        if step < _FEWEST_CLOCK_STEPS * resolution_s / statistics.fmean(intervals):
+            return False
+        steps = [abs(later - earlier) for earlier, later in pairwise(intervals)]
+        wild = _WILDEST * statistics.median(steps[len(steps) // 2 :])
+        return sum(each > wild for each in steps) <= _MOST_WILD_STEPS
 
     def _intervals(self) -> Floats:
         return self._window.rows([0])[0, -min(self.beats, WINDOW) :]

@@ -132,7 +132,7 @@ class LeadJudge:
         self._quasiperiodic.weigh(1 if repeats and not self._alternation.pending else -1)
         self._exponent = exponent
         self._judges_itself = (
-            self._irregularity is None or measures.mean(latest) < _FASTEST_JUDGED_S
+            self._irregularity is None or sum(latest) / len(latest) < _FASTEST_JUDGED_S
         )
         if self._judges_itself and "spread" in self._used:
             has_pattern = repeats or self._alternation.on or self._alternation.pending

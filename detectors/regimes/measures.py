@@ -49,7 +49,7 @@ def _fill_surprises(rows: Floats, shares: Floats) -> None:
         shares[site] = math.sqrt(_simple_error(rows[site])) / mean(rows[site])
 
 
-@kernel
+@helper
 def mean(x: Floats) -> float:
     total = 0.0
     for value in x:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from msgspec import Meta
 
@@ -14,10 +14,8 @@ from detectors.rhythm.pulse import LOOK_BACK_S, PulseWitness
 from detectors.rhythm.recent import RecentSamples
 from detectors.rhythm.silence import Silence
 from detectors.rhythm.ventricular import FibrillatingWaveform, VentricularRun
+from detectors.rhythm.waveform import WaveformJudge
 from sources.events import Beat, Gap, Lead, Quality, QualityState, Samples, Tick
-
-if TYPE_CHECKING:
-    from detectors.rhythm.waveform import WaveformJudge
 
 Bpm = Annotated[float, Meta(ge=1, le=2000)]
 Share = Annotated[float, Meta(gt=0, le=1)]
@@ -109,6 +107,8 @@ class Rhythm(Detector):
         self._settled_at_s = self._standstill_s = -math.inf
         self._wanted: tuple[bool, ...] = ()
         self._begin_afresh()
+        if self._has_waveform and self._is_patient:
+            self._recent.load()
 
     def _begin_afresh(self) -> None:
         subject = self.stream.subject
@@ -131,8 +131,6 @@ class Rhythm(Detector):
         if not (self._has_waveform and self._listening):
             return
         if self._judge is None or self._judge.rate_hz != samples.rate_hz:
-            from detectors.rhythm.waveform import WaveformJudge
-
             stream = self.stream
             self._judge = WaveformJudge(samples.rate_hz, stream.ecg_leads, stream.subject.tempo)
         self._recent.add(samples)

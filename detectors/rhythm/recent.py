@@ -56,7 +56,7 @@ def _average_blocks(
     blocks: list[Samples], leads: Sequence[int], start_s: float, rate_hz: float, means: Floats
 ) -> None:
     starts_s = np.array([block.t for block in blocks], np.float64)
-    sizes = np.array([len(block.data) // 4 for block in blocks])
+    sizes = np.array([len(block.data) // 4 for block in blocks], np.int64)
     for row, lead in enumerate(leads):
         values = np.frombuffer(b"".join(_parts(blocks, lead)), np.float32)
         _average(values, starts_s, sizes, float(blocks[0].rate_hz), start_s, rate_hz, means[row])
@@ -84,9 +84,9 @@ def _average(
 ) -> None:
     """`values` are those of blocks with these starts and sizes, end to end."""
     # The blocks in their places, with an invalid sample before them and one after.
-    line = np.empty(max(round((starts_s[-1] - starts_s[0]) * own_hz), 0) + sizes[-1] + 2)
-    for index in range(len(line)):
-        line[index] = math.nan
+    length = max(round((starts_s[-1] - starts_s[0]) * own_hz), 0) + sizes[-1] + 2
+    line = np.empty(length, np.float32)
+    line[:] = math.nan
     taken = 0
     for block in range(len(sizes)):
         given = values[taken : taken + sizes[block]]
@@ -95,27 +95,27 @@ def _average(
             placed[index] = given[index]
         taken += len(given)
 
+    # Counted from the first valid sample, so that a flat line stays exactly flat.
     offset = math.nan
     for offset in line:
         if math.isfinite(offset):
             break
-    sums, counts = np.empty(len(line) + 1), np.empty(len(line) + 1)
-    total = count = sums[0] = counts[0] = 0.0
-    for index in range(len(line)):
-        if math.isfinite(line[index]):
-            total += line[index] - offset
-            count += 1
-        sums[index + 1], counts[index + 1] = total, count
-
+    # The area and the number of valid samples: before sample `at`, and before the last edge.
+    at, area, count, last_area, last_count = 0, 0.0, 0.0, 0.0, 0.0
     for step in range(len(means) + 1):
         # A sample stands for the half step on each side of it.
         edge = (start_s - starts_s[0] + step / rate_hz) * own_hz + 1.5
-        at = min(max(int(edge), 0), len(line) - 1)
-        before, counted = total, count
-        total = (sums[at + 1] - sums[at]) * (edge - at) + sums[at]
-        count = (counts[at + 1] - counts[at]) * (edge - at) + counts[at]
+        whole = min(int(edge), len(line) - 1)
+        while at < whole:
+            if math.isfinite(line[at]):
+                area, count = area + (line[at] - offset), count + 1
+            at += 1
+        edge_area, edge_count = area, count
+        if math.isfinite(line[at]):
+            edge_area += (line[at] - offset) * (edge - at)
+            edge_count += edge - at
         if step:
-            has_data = count - counted >= 1e-6
-            means[step - 1] = (
-                offset + (total - before) / (count - counted) if has_data else math.nan
-            )
+            samples = edge_count - last_count
+            mean = offset + (edge_area - last_area) / samples
+            means[step - 1] = mean if samples >= 1e-6 else math.nan
+        last_area, last_count = edge_area, edge_count

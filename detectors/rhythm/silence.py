@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from detectors.rhythm.pulse import PulseWitness
 from detectors.rhythm.recent import RecentSamples
+from detectors.rhythm.waveform import Verdict
 from sources.events import Beat, StreamInfo
-
-if TYPE_CHECKING:
-    from detectors.rhythm.waveform import Verdict
 
 _SENSING_LAG_S = 0.3
 _DOUBT_S = 5.0

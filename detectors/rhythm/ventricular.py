@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import TYPE_CHECKING
 
 from detectors.rhythm.intervals import FastRun
 from detectors.rhythm.pulse import PulseWitness
+from detectors.rhythm.waveform import Verdict
 from sources.events import Beat, QualityState
-
-if TYPE_CHECKING:
-    from detectors.rhythm.waveform import Verdict
 
 
 class VentricularRun:

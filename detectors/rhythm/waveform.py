@@ -22,20 +22,19 @@ from detectors.rhythm.waveform_kernel import (
     COLUMNS,
     LIVE,
     NETWORK,
+    OUTPUTS,
     QUESTIONS,
     RATE_HZ,
     RING,
     STATE,
-    STILL,
     SWING,
-    VF,
-    VT,
     scan,
 )
 from sources.events import Samples
 
 WEIGHTS = Path(__file__).with_name("weights.json")
 
+_SAMPLE = np.dtype(np.float32)
 _PULSE_S = 0.008  # a pacing pulse is narrower than this
 
 
@@ -80,9 +79,9 @@ class WaveformJudge:
         most = int(len(samples.data) / 4 / self.rate_hz * self._tempo) + 1
         if len(self._scores) < most:
             self._scores = np.empty((most, len(self._leads), COLUMNS))
-        rows = 0
+        rows, sent = 0, (samples.data, *samples.others)
         for column, lead in enumerate(self._leads):
-            values = samples.lead(lead) if lead <= len(samples.others) else samples.values
+            values = np.frombuffer(sent[lead if lead < len(sent) else 0], _SAMPLE)
             rows = scan(values, self._state, column, self._network, self._scores)
         if not rows:
             return []
@@ -95,10 +94,17 @@ class WaveformJudge:
 def _weigh_leads(t: float, leads: list[list[float]]) -> Verdict:
     """A lead that is invalid or stuck has no say, unless all are."""
     leads = [lead for lead in leads if lead[LIVE]] or leads[:1]
-    odds = leads[0][:QUESTIONS]
-    for question in range(QUESTIONS if len(leads) > 1 else 0):
-        heaviest = max(lead[QUESTIONS + question] for lead in leads)
-        weights = [math.exp(lead[QUESTIONS + question] - heaviest) for lead in leads]
-        total = sum(weight * lead[question] for weight, lead in zip(weights, leads, strict=True))
-        odds[question] = total / sum(weights)
-    return Verdict(t, odds[VF], odds[VT], odds[STILL], max(lead[SWING] for lead in leads))
+    columns = list(zip(*leads, strict=True))
+    vf, vt, still = map(_weighted_mean, columns[:QUESTIONS], columns[QUESTIONS:OUTPUTS])
+    return Verdict(t, vf, vt, still, max(columns[SWING]))
+
+
+def _weighted_mean(values: Sequence[float], log_weights: Sequence[float]) -> float:
+    if len(values) == 1:
+        return values[0]
+    heaviest, total, weights = max(log_weights), 0.0, 0.0
+    for index, value in enumerate(values):
+        weight = math.exp(log_weights[index] - heaviest)
+        total += weight * value
+        weights += weight
+    return total / weights

@@ -81,6 +81,7 @@ class Transition(Detector):
     def start(self) -> None:
         self._spatial = self.stream.is_tissue or self.stream.has_sites
         self._follows_alarms = self.stream.has_ecg and self.stream.is_patient
+        self._shortest_wait_s = self.silent_s * (_TISSUE_SILENT_SHARE if self._spatial else 1)
         self._used = {name for name, value in vars(self).items() if value is True}
         self._last_beat_s = self._changed_s = self._rate_known_s = self._stepped_s = self.now
         self._readable_s = self.now
@@ -171,7 +172,7 @@ class Transition(Detector):
             self._announce_rate(self._lead_rate.add(interval))
 
     def on_tick(self, tick: Tick) -> None:
-        if self.stream.has_waveform and self._faults.pop(Gap, ""):
+        if self._faults and self.stream.has_waveform and self._faults.pop(Gap, ""):
             self._readable_s = self.now
         if self._is_overdue():
             is_readable = not self._faults and self.now - self._readable_s >= self._longest_wait_s()
@@ -184,11 +185,12 @@ class Transition(Detector):
         self._clear_if_settled()
 
     def _longest_wait_s(self) -> float:
-        limit_s = self.silent_s * (_TISSUE_SILENT_SHARE if self._spatial else 1)
+        limit_s = self._shortest_wait_s
         return max(limit_s, _QUIET_CYCLES * min(self._cycle_s, limit_s))
 
     def _is_overdue(self) -> bool:
-        return self.now - self._last_beat_s >= self._longest_wait_s()
+        waited_s = self.now - self._last_beat_s
+        return waited_s >= self._shortest_wait_s and waited_s >= self._longest_wait_s()
 
     def _fall_silent(self) -> None:
         if self._spatial and self._beats_since_silence:

@@ -75,11 +75,13 @@ class LeadRate:
 
     def add(self, interval: float) -> str | None:
         """The words for a change that this interval completes, if it does."""
-        self._group.append(interval)
-        if len(self._group) < self._group_size:
-            return None
-        self._recent.append(sum(self._group) / self._group_size / self._cycle_scale)
-        self._group.clear()
+        if self._group_size > 1:
+            self._group.append(interval)
+            if len(self._group) < self._group_size:
+                return None
+            interval = sum(self._group) / self._group_size
+            self._group.clear()
+        self._recent.append(interval / self._cycle_scale)
         self._beats += 1
         if self._beats % _SUDDEN_EVERY or self._beats < _RECENT_BEATS:
             return None
