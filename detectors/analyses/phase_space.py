@@ -10,7 +10,7 @@ samples and with noise, so compare only stretches of the same length, rate and l
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -18,15 +18,20 @@ from msgspec import Meta
 from numpy.typing import ArrayLike, NDArray
 
 from detectors.analyses.recent import WaveformAnalysis
+from detectors.compiled import helper, kernel
 from detectors.indicators.series import Floats
 
 HALVINGS = 7
 
 _MAX_HALVINGS = 12
+_DIFFERENCE = np.array([-11.0, 18.0, -9.0, 2.0])
 _BLOCK = 1 << 18
+_NO_BOUNDS = (math.inf, -math.inf, math.inf, -math.inf)
 _VIEW_POINTS = 2000
 _VIEW_RATE_HZ = 400
 _Points = tuple[Floats, Floats]
+_Boxes = NDArray[np.uint8]
+_Counts = NDArray[np.int64]
 
 
 class BoxCount(NamedTuple):
@@ -67,12 +72,18 @@ def phase_portrait(signal: ArrayLike, rate_hz: float = 1.0) -> tuple[Floats, Flo
     ----------
     Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
     """
-    v = np.asarray(signal, dtype=np.float64)
+    v, slopes = _points(signal, rate_hz)
+    known = np.isfinite(v) & np.isfinite(slopes)
+    return (v, slopes) if known.all() else (v[known], slopes[known])
+
+
+def _points(signal: ArrayLike, rate_hz: float = 1.0) -> _Points:
+    v = np.array(signal, np.float64)
     if v.ndim != 1:
         raise ValueError("give one signal")
     if len(v) < 4:
         return v[:0], v[:0]
-    return _finite(v[:-3], np.correlate(v, (-11.0, 18.0, -9.0, 2.0)) * (rate_hz / 6))
+    return v[:-3], np.correlate(v, _DIFFERENCE) * (rate_hz / 6)
 
 
 def box_dimension(x: ArrayLike, y: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
@@ -94,11 +105,10 @@ def box_dimension(x: ArrayLike, y: ArrayLike, halvings: int = HALVINGS) -> BoxCo
     ----------
     Pekcan and Arsan, "Phase space analysis of cardiac spectra" (2023).
     """
-    xs, ys = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
+    xs, ys = np.array(x, np.float64), np.array(y, np.float64)
     if xs.ndim != 1 or xs.shape != ys.shape:
         raise ValueError("x and y must be two series of the same length")
-    points = [_finite(xs, ys)]
-    return _count_boxes(lambda: points, halvings)
+    return _count_boxes([(xs, ys)], halvings)
 
 
 def portrait_dimension(signal: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
@@ -122,49 +132,96 @@ def portrait_dimension(signal: ArrayLike, halvings: int = HALVINGS) -> BoxCount:
     """
     values = np.asarray(signal)
     if len(values) <= _BLOCK:
-        points = [phase_portrait(values)]
-        return _count_boxes(lambda: points, halvings)
+        return _count_boxes([_points(values)], halvings)
 
     def blocks() -> Iterator[_Points]:
         for start in range(0, len(values), _BLOCK):
-            yield phase_portrait(values[start : start + _BLOCK + 3])
+            yield _points(values[start : start + _BLOCK + 3])
 
-    return _count_boxes(blocks, halvings)
-
-
-def _finite(x: Floats, y: Floats) -> _Points:
-    known = np.isfinite(x) & np.isfinite(y)
-    return (x, y) if known.all() else (x[known], y[known])
+    bounds = np.array(_NO_BOUNDS)
+    for x, y in blocks():
+        _widen(bounds, x, y)
+    return _count_boxes(blocks(), halvings, bounds)
 
 
-def _count_boxes(blocks: Callable[[], Iterable[_Points]], halvings: int) -> BoxCount:
+def _count_boxes(
+    blocks: Iterable[_Points], halvings: int, bounds: ArrayLike = _NO_BOUNDS
+) -> BoxCount:
+    """With more than one block, the `bounds` of them all must be given."""
     if not 1 <= halvings <= _MAX_HALVINGS:
         raise ValueError(f"halvings must be from 1 to {_MAX_HALVINGS}")
     side = 1 << halvings
-    finest = np.zeros((side, side), np.bool_)
-    if ranges := [(x.min(), y.min(), x.max(), y.max()) for x, y in blocks() if len(x)]:
-        x_low, y_low, _, _ = map(min, zip(*ranges, strict=True))
-        _, _, x_high, y_high = map(max, zip(*ranges, strict=True))
-        for x, y in blocks():
-            boxes = _box_of(x, x_low, x_high, side) * side + _box_of(y, y_low, y_high, side)
-            finest.ravel()[boxes] = True
-    grid, counts = finest, [int(np.count_nonzero(finest))]
-    for _ in range(halvings):
-        grid = grid[::2] | grid[1::2]
-        grid = grid[:, ::2] | grid[:, 1::2]
-        counts.insert(0, int(np.count_nonzero(grid)))
+    finest, merged = np.zeros((side, side), np.uint8), np.empty((side // 2, side // 2), np.uint8)
+    counts = np.empty(halvings + 1, np.int64)
+    for x, y in blocks:
+        dimension, r_squared = _add_points(x, y, np.array(bounds), finest, merged, counts)
+    return BoxCount(dimension, r_squared, tuple(counts.tolist()), finest.view(np.bool_))
+
+
+@kernel
+def _add_points(
+    x: Floats, y: Floats, bounds: Floats, finest: _Boxes, merged: _Boxes, counts: _Counts
+) -> tuple[float, float]:
+    """Mark the points' boxes, and return D and R² of all that are marked so far."""
+    _widen(bounds, x, y)
+    _mark(x, y, bounds, finest)
+    boxes = finest
+    for level in range(len(counts) - 1, -1, -1):
+        counts[level] = _count_and_merge(boxes, 1 << level, merged)
+        boxes = merged
     if counts[-1] <= 1:
-        return BoxCount(math.nan, math.nan, tuple(counts), finest)
-    levels, logs = np.arange(halvings + 1) - halvings / 2, np.log2(counts)
-    logs -= logs.sum() / len(logs)
-    slope = float(levels @ logs / (levels @ levels))
-    return BoxCount(slope, slope * float(levels @ logs / (logs @ logs)), tuple(counts), finest)
+        return math.nan, math.nan
+    return _fit_line(counts)
 
 
-def _box_of(values: Floats, low: float, high: float, side: int) -> NDArray[np.intp]:
-    # A shade under `side`, so that the maximum falls in the last box.
-    scale = side * (1 - 1e-12) / (high - low) if high > low else 0.0
-    return ((values - low) * scale).astype(np.intp)
+@kernel
+def _widen(bounds: Floats, x: Floats, y: Floats) -> None:
+    """Make the lowest and highest x, and the lowest and highest y, take in the valid points."""
+    x_low, x_high, y_low, y_high = bounds[0], bounds[1], bounds[2], bounds[3]
+    for i in range(len(x)):
+        if abs(x[i]) < math.inf and abs(y[i]) < math.inf:
+            x_low, x_high = x[i] if x[i] < x_low else x_low, x[i] if x[i] > x_high else x_high
+            y_low, y_high = y[i] if y[i] < y_low else y_low, y[i] if y[i] > y_high else y_high
+    bounds[0], bounds[1], bounds[2], bounds[3] = x_low, x_high, y_low, y_high
+
+
+@helper
+def _mark(x: Floats, y: Floats, bounds: Floats, boxes: _Boxes) -> None:
+    x_low, x_high, y_low, y_high = bounds[0], bounds[1], bounds[2], bounds[3]
+    # A shade under the side, so that the maximum falls in the last box.
+    side = len(boxes) * (1 - 1e-12)
+    x_scale = side / (x_high - x_low) if x_high > x_low else 0.0
+    y_scale = side / (y_high - y_low) if y_high > y_low else 0.0
+    for i in range(len(x)):
+        row, column = (x[i] - x_low) * x_scale, (y[i] - y_low) * y_scale
+        if 0 <= row < len(boxes) and 0 <= column < len(boxes):
+            boxes[int(row), int(column)] = 1
+
+
+@helper
+def _count_and_merge(boxes: _Boxes, side: int, merged: _Boxes) -> int:
+    """Count the marks in a corner of `boxes`, and merge them in fours. The two may be one array."""
+    count = 0
+    for row in range(side):
+        for column in range(side):
+            count += boxes[row, column]
+    for row in range(side // 2):
+        upper, lower = boxes[2 * row], boxes[2 * row + 1]
+        for i in range(side // 2):
+            merged[row, i] = upper[2 * i] | upper[2 * i + 1] | lower[2 * i] | lower[2 * i + 1]
+    return count
+
+
+@helper
+def _fit_line(counts: _Counts) -> tuple[float, float]:
+    """The least-squares slope of log₂ N against the number of halvings, and its R²."""
+    mean = products = spread = squares = 0.0
+    for count in counts:
+        mean += math.log2(count) / len(counts)
+    for level in range(len(counts)):
+        x, y = level - (len(counts) - 1) / 2, math.log2(counts[level]) - mean
+        products, spread, squares = products + x * y, spread + x * x, squares + y * y
+    return products / spread, products * products / (spread * squares)
 
 
 class PhaseSpace(WaveformAnalysis):
@@ -196,6 +253,12 @@ class PhaseSpace(WaveformAnalysis):
 
     reading_names = ("box_dimension", "box_r2")
     _fit: tuple[float, float] | None = None
+
+    def start(self) -> None:
+        super().start()
+        if self.stream.has_ecg:
+            # Compile or load the kernel now, rather than in the middle of the stream.
+            box_dimension((), (), 1)
 
     def measure(self, signal: NDArray[np.float32]) -> None:
         boxes = portrait_dimension(signal, self.halvings)
