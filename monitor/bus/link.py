@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from monitor.bus import wire
 from monitor.bus.security import Keys, Socket, client_options
@@ -161,6 +160,9 @@ class RemoteLink(Link):
         self._connected_at = time.monotonic()
 
     def _check_handshakes(self) -> None:
+        # It imports asyncio, which a run of local sources can do without.
+        from zmq.utils.monitor import recv_monitor_message
+
         while self._handshakes.poll(0):
             event = recv_monitor_message(self._handshakes)["event"]
             # A failure without detail may be a publisher that is just shutting down.

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
-import zmq.auth
 from zmq.utils import z85
 
 from sources.base import SourceError
@@ -30,6 +29,8 @@ class Keys:
 
 def create_keys(name: Path) -> tuple[Path, Path]:
     """Write NAME.key to hand out, and NAME.key_secret that only this user can read."""
+    import zmq.auth
+
     public, secret = Path(f"{name}.key"), Path(f"{name}.key_secret")
     for path in (public, secret):
         if path.exists():
@@ -133,6 +134,8 @@ def _allowed_keys(paths: tuple[Path, ...]) -> set[bytes]:
 
 
 def _load(path: Path) -> tuple[bytes, bytes | None]:
+    import zmq.auth
+
     if not path.is_file():
         raise SourceError(f"{path}: no such key file")
     try:

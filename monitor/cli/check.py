@@ -10,7 +10,6 @@ from typer import Argument, Exit, Option
 
 from detectors.base import SettingError, setting_types, validate_settings
 from detectors.registry import find_detectors
-from monitor.contract.checks import run_checks
 from monitor.display.text import printable
 from monitor.plan import parse_assignments
 
@@ -24,6 +23,8 @@ def check(
     ] = None,
 ) -> None:
     """Check that detectors are deterministic and causal, survive gaps and have bounded memory."""
+    from monitor.contract.checks import run_checks
+
     report, passed = sys.stdout, True
     # A print() in someone's detector must not bury the results.
     with contextlib.redirect_stdout(sys.stderr):

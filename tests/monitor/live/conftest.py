@@ -22,9 +22,10 @@ def is_gone(process):
 class Running:
     """A command in the background, whose JSON lines can be awaited."""
 
-    def __init__(self, *arguments, prefix=()):
+    def __init__(self, *arguments, prefix=(), stdin=None):
         self.process = subprocess.Popen(
             [*prefix, CARDIOMON, *map(str, arguments)],
+            stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

@@ -42,8 +42,11 @@ def write_edf(path):
     return path
 
 
-@pytest.mark.parametrize(("size", "name"), [((80, 24), "night.edf"), ((160, 48), "night.mcap")])
-def test_a_vf_onset_is_found_marked_and_exported_by_keys(tmp_path, monkeypatch, size, name):
+@pytest.mark.parametrize(
+    ("size", "name", "jobs"),
+    [((80, 24), "night.edf", 0), ((160, 48), "night.mcap", 0), ((80, 24), "night.mcap", 1)],
+)
+def test_a_vf_onset_is_found_marked_and_exported_by_keys(tmp_path, monkeypatch, size, name, jobs):
     monkeypatch.chdir(tmp_path)
     path = (
         write_edf(tmp_path / name) if "edf" in name else write_recording(tmp_path / name, *story())
@@ -53,7 +56,7 @@ def test_a_vf_onset_is_found_marked_and_exported_by_keys(tmp_path, monkeypatch, 
     vf_s = next(alert.t for alert in raised if alert.kind == "vf")
 
     async def use():
-        async with watching(path, speed=0, size=size, scan=True) as user:
+        async with watching(path, speed=0, size=size, scan=True, jobs=jobs) as user:
             await user.sees(f"{len(raised)} in all", "Regime", "▲")
             await user.answers("g", "1:40")
             await arrives(user, 100, whole)

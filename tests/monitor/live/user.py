@@ -40,9 +40,9 @@ class User:
 
 
 @contextlib.asynccontextmanager
-async def watching(*specs, speed=1.0, size=(80, 24), scan=False, record=None, **choices):
+async def watching(*specs, speed=1.0, size=(80, 24), scan=False, record=None, jobs=None, **choices):
     plans = [plan for spec in specs for plan in plan_streams(str(spec), **choices)]
-    with Session(plans, speed, Keys()) as session, contextlib.ExitStack() as stack:
+    with Session(plans, speed, Keys(), jobs) as session, contextlib.ExitStack() as stack:
         session.open(lambda text: None)
         if record:
             session.sinks.append(stack.enter_context(contextlib.closing(Recorder(record, False))))
