@@ -94,7 +94,8 @@ class MainScreen(Screen[None]):
         yield self._waiting
         yield from self.panels.values()
 
-    def choose(self, state: StreamState) -> None:
+    def choose(self, state: StreamState, *, by_user: bool = True) -> None:
+        self.ward.is_at_top &= not by_user
         if self.chosen and self.chosen is not state:
             self.chosen.watched = False
             self.chosen.review.leave()
@@ -142,10 +143,13 @@ class MainScreen(Screen[None]):
         if not streams:
             return
         if not self.chosen:
-            self.choose(self._model.state_of(streams[0]))
+            self.choose(self._model.state_of(streams[0]), by_user=False)
             self._waiting.display = False
         if len(streams) > 1 and self._may_open_ward:
             self.show("ward")
+        shown = self.ward.shown if self.page == "ward" and self.ward.is_at_top else ()
+        if shown and self.chosen not in shown:
+            self.choose(shown[0], by_user=False)
         state = self.chosen
         assert state
         if self.page == "maps" and not state.info.has_sites:

@@ -1,7 +1,8 @@
 """Writes an indexed MCAP file in constant memory.
 
 The mcap library's writer holds every chunk's index until the end, and a week of flushes makes 1.5
-million. Here the indexes wait in a temporary file. The library still encodes the records.
+million. Here the indexes wait in a temporary file. The library encodes the records, but for
+messages and their indexes, of which a ward has thousands a second.
 """
 
 from __future__ import annotations
@@ -24,7 +25,9 @@ from sources.signatures import MCAP_MAGIC
 
 CHUNK_BYTES = 1 << 20
 _MESSAGE_START = struct.Struct(PREFIX.format + MESSAGE.format[1:])
-_MESSAGE, _COMPRESSION = int(Opcode.MESSAGE), "zstd"
+_INDEX_START, _INDEX_ENTRY = struct.Struct(PREFIX.format + "HI"), struct.Struct("<QQ")
+"""A message index has its channel and its entries' size, then each message's time and offset."""
+_MESSAGE, _MESSAGE_INDEX, _COMPRESSION = int(Opcode.MESSAGE), int(Opcode.MESSAGE_INDEX), "zstd"
 
 
 def _encoded(*each: records.McapRecord) -> bytes:
@@ -143,11 +146,16 @@ class McapWriter:
         packed = self._compress(data)
         chunk = records.Chunk(_COMPRESSION, packed, last, first, zlib.crc32(data), len(data))
         self._write(_encoded(chunk))
-        indexes_at, offsets = self.offset, {}
+        indexes_at, offsets, indexes = self.offset, {}, bytearray()
         for channel, entries in in_chunk.items():
-            offsets[channel] = self.offset
-            self._write(_encoded(records.MessageIndex(channel, sorted(entries))))
+            offsets[channel] = indexes_at + len(indexes)
+            size = _INDEX_ENTRY.size * len(entries)
+            length = _INDEX_START.size - PREFIX.size + size
+            indexes += _INDEX_START.pack(_MESSAGE_INDEX, length, channel, size)
+            for entry in sorted(entries):
+                indexes += _INDEX_ENTRY.pack(*entry)
             self._counts[channel] += len(entries)
+        self._write(bytes(indexes))
         index = records.ChunkIndex(
             chunk_length=indexes_at - start,
             chunk_start_offset=start,

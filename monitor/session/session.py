@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import gc
 import math
 import threading
@@ -74,6 +75,8 @@ class Session:
         """Load the detectors while the sources open. Bad input of either kind is raised here."""
         for plan in self._plans:
             self._chain(plan)
+        # A ward may play one file many times.
+        notify = functools.cache(notify)
         opened = [
             (int(key), name, link)
             for link in self.links

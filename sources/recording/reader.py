@@ -23,6 +23,7 @@ from sources.recording import container
 from sources.recording import format as layout
 from sources.recording.container import Record
 from sources.recording.format import IndexHead, Place, Stretch
+from sources.recording.shared_chunks import SharedChunks
 from sources.scenario import UNREADABLE, check_limits
 from sources.streams import info_after
 
@@ -32,6 +33,7 @@ S = TypeVar("S", bound=Stretch)
 _EVENTS = msgspec.msgpack.Decoder(list[Event])
 _MARK = msgspec.json.Decoder(Mark)
 _HEADER = msgspec.json.Decoder(layout.StreamHeader)
+_FEW_STREAMS = 8
 _BROKEN_RECORD = (struct.error, McapError, UnicodeError)
 
 
@@ -74,6 +76,8 @@ class Contents:
             raise SourceError(
                 f"{path} holds no events{'' if self.finished else ': it is cut short'}"
             )
+        outputs = (self.channel_of(stream, layout.OUTPUTS) for stream in self.streams)
+        self._shared = SharedChunks(path, {*self.streams, *filter(None, outputs)})
 
     def channel_of(self, stream: int, kind: str) -> int | None:
         return self._channels.get(layout.topic(self.streams[stream].name, kind))
@@ -103,7 +107,12 @@ class Contents:
             yield from self.decode_events(data)
 
     def messages(self, channels: set[int], start: Place) -> Iterator[tuple[int, bytes]]:
-        for record in container.walk(self.path, start, channels):
+        """Of channels of events or of outputs."""
+        if len(self.streams) > _FEW_STREAMS:
+            found = self._shared.walk(start, channels)
+        else:
+            found = container.walk(self.path, start, channels)
+        for record in found:
             if record.opcode == Opcode.MESSAGE:
                 channel, _, data = self._message(record)
                 if channel in channels:

@@ -27,7 +27,9 @@ class Ward(AllStreamsPanel):
     def __init__(self, model: DashboardModel) -> None:
         super().__init__(model)
         self._first_row = 0
-        self._shown: list[StreamState] = []
+        self.is_at_top = True
+        """Until the user chooses a stream, the most urgent stay in view."""
+        self.shown: list[StreamState] = []
         self._row_height = 1
 
     def changes(self, state: StreamState) -> object:
@@ -42,7 +44,7 @@ class Ward(AllStreamsPanel):
 
     def stream_at(self, y: int) -> StreamState | None:
         index = (y - 1) // self._row_height
-        return self._shown[index] if 0 <= index < len(self._shown) else None
+        return self.shown[index] if 0 <= index < len(self.shown) else None
 
     def draw(self, canvas: Canvas, state: StreamState) -> None:
         rows = self.ranking()
@@ -50,9 +52,10 @@ class Ward(AllStreamsPanel):
         self._row_height = min(max((canvas.height - 1) // max(len(rows), 1), 2), 5)
         count = max((canvas.height - 1) // self._row_height, 1)
         cursor = next((i for i, (each, _) in enumerate(rows) if each is state), 0)
+        cursor = 0 if self.is_at_top else cursor
         self._first_row = min(max(self._first_row, cursor - count + 1), cursor)
         visible = rows[self._first_row :][:count]
-        self._shown = [each for each, _ in visible]
+        self.shown = [each for each, _ in visible]
         span = f"{self._first_row + 1}–{self._first_row + len(visible)} of {len(rows)}"
         heading(canvas, "Ward", f"{alarmed} with alerts · {span}")
         name_width = min(

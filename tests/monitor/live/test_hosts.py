@@ -185,6 +185,20 @@ def test_the_dashboard_draws_the_views_of_a_hosts_detectors():
     asyncio.run(use())
 
 
+def test_a_ward_longer_than_the_screen_keeps_its_alarms_in_view(tmp_path):
+    calm, slow = tmp_path / "calm.txt", tmp_path / "slow.txt"
+    calm.write_text("800\n810\n" * 20)
+    slow.write_text("2000\n2010\n" * 20)
+
+    async def use():
+        async with watching(calm, *[slow] * MANY, speed=100) as user:
+            await user.sees(f"{MANY} with alerts · 1–", "▶ slow")
+            await user.press("pagedown", "pagedown")
+            await user.sees(f"–{MANY + 1} of {MANY + 1}", "▶ calm")
+
+    asyncio.run(use())
+
+
 def assert_same(copy, view):
     assert isinstance(view, type(copy) | np.generic)
     if isinstance(view, tuple):

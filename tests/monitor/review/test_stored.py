@@ -1,6 +1,8 @@
 """A recording's indexes and stored results, with the mcap library as the second reader."""
 
 import json
+import tempfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -15,8 +17,9 @@ from detectors import Alert, Detector, Reading
 from monitor.plan import plan_stream
 from monitor.review.differences import Differences
 from monitor.review.engine import ReviewEngine
-from monitor.review.stored import StoredRun
-from sources import Beat, Gap, Samples, SourceError, SourceOptions, StreamInfo, Tick
+from monitor.review.stored import StoredRun, header_of
+from monitor.session.recording import Recording
+from sources import Beat, Gap, Samples, SourceError, SourceOptions, StreamInfo, Tick, open_source
 from sources.events import End, Mark, ParameterChange
 from sources.recording.container import summary_records
 from sources.streams import skip_until
@@ -257,3 +260,35 @@ def test_where_an_earlier_run_fails_its_results_are_withdrawn_and_the_detectors_
         {"count": -1},
         set(),
     )
+
+
+def write_ward(path, beds, chunks):
+    """Each chunk holds one beat of each bed, but a bed is missing from every third."""
+    with path.open("wb") as file, tempfile.TemporaryFile() as a, tempfile.TemporaryFile() as b:
+        recording = Recording(file, a, b)
+        for bed in range(beds):
+            recording.add_track(header_of(f"bed{bed}", StreamInfo(0.0), ()))
+            recording.tracks[f"bed{bed}"].add([StreamInfo(0.0)], 0.0)
+        for n in range(1, chunks):
+            for bed in (each for each in range(beds) if (n + each) % 3):
+                recording.tracks[f"bed{bed}"].add([Beat(n + bed / 100)], n + bed / 100)
+            recording.flush()
+        recording.finish()
+
+
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_each_stream_of_a_ward_gets_its_own_beats_however_far_apart_they_are(tmp_path, is_damaged):
+    write_ward(path := tmp_path / "ward.mcap", beds=12, chunks=300)
+    end_s = 300
+    if is_damaged:
+        with path.open("r+b") as file:
+            end_s, chunk = 280, SeekingReader(file).get_summary().chunk_indexes[279]
+            file.seek(chunk.chunk_start_offset + chunk.chunk_length - 20)
+            file.write(b"\xff" * 8)
+    # The first runs to the end, so that the others start further behind than chunks are kept.
+    for bed, start_s in ((0, 0), (1, 0), (11, 200)):
+        times = []
+        with pytest.raises(SourceError, match="damaged") if is_damaged else nullcontext():
+            for event in open_source(str(path), SourceOptions(channel=f"bed{bed}")).events(start_s):
+                times += [event.t] * isinstance(event, Beat)
+        assert times == [n + bed / 100 for n in range(start_s or 1, end_s) if (n + bed) % 3]
