@@ -63,11 +63,11 @@ class SharedChunks:
         messages: dict[int, list[Record]] = {}
         try:
             for record in container.walk(self._path, (offset, 0), channels):
+                if record.opcode != Opcode.MESSAGE:
+                    continue
                 if record.place[0] != offset:
                     return _Chunk(messages, record.place[0])
-                if record.opcode == Opcode.MESSAGE:
-                    channel = int.from_bytes(record.body[:2], "little")
-                    messages.setdefault(channel, []).append(record)
+                messages.setdefault(int.from_bytes(record.body[:2], "little"), []).append(record)
         except SourceError as error:
             return _Chunk(messages, fault=str(error))
         return _Chunk(messages)
