@@ -39,6 +39,7 @@ _FASTEST_MEAN_S = 0.28
 """The AV node cannot keep up a faster rate, so such beats are noise or ventricular."""
 _MOST_VENTRICULAR = 0.25
 _KEPT_S = 40.0
+_MOST_LEADS = 3
 _PLAINLY_REGULAR = -8.0
 """Under these log odds by intervals, the waveform is not worth measuring."""
 _STALE_S = 10.0
@@ -101,8 +102,9 @@ class AtrialFibrillation(Detector):
     def start(self) -> None:
         self._applies = self.enabled and self.stream.is_patient and not self.stream.has_sites
         self._window: deque[Beat] = deque(maxlen=WINDOW)
-        self._recent = RecentSamples(_KEPT_S) if self._applies and self.stream.has_ecg else None
-        self._leads = self.stream.ecg_leads
+        self._leads = self.stream.ecg_leads[:_MOST_LEADS]
+        has_waves = self._applies and self.stream.has_ecg
+        self._recent = RecentSamples(_KEPT_S, self._leads) if has_waves else None
         self._beats = 0
         self._evidence = 0.0
         self._last_beat_s = self.now

@@ -28,7 +28,7 @@ class _Deferred:
     def _dispatcher(self) -> Any:
         from numba import njit
 
-        return njit(self._function, error_model="numpy", no_cfunc_wrapper=True, **self._options)
+        return njit(self._function, **self._options)
 
     @property
     def _numba_type_(self) -> Any:
@@ -39,20 +39,27 @@ class _Deferred:
         return self._dispatcher(*arguments)
 
 
-def _compiler(**options: Any) -> Callable[[_Function], _Function]:
-    return lambda function: cast(_Function, _Deferred(function, options))
+class _Compiler:
+    """A decorator with these options of numba's."""
+
+    def __init__(self, **options: Any) -> None:
+        self._options = options
+
+    def __call__(self, function: _Function) -> _Function:
+        return cast(_Function, _Deferred(function, self._options))
 
 
-# An option that is left out would be inherited from whichever caller is compiled first.
-_KERNEL = {"cache": True, "nogil": True, "_nrt": False, "fastmath": False}
-_HELPER = {"no_cpython_wrapper": True, "_nrt": False, "fastmath": False}
+# If `_nrt` or `fastmath` were left out, a function would inherit it from its first caller.
+_SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "fastmath": False}
+_KERNEL = _SHARED | {"cache": True, "nogil": True}
+_HELPER = _SHARED | {"no_cpython_wrapper": True}
 
-kernel = _compiler(**_KERNEL)
-allocating_kernel = _compiler(**_KERNEL | {"_nrt": True})
-summing_kernel = _compiler(**_KERNEL | {"fastmath": {"reassoc"}})
+kernel = _Compiler(**_KERNEL)
+allocating_kernel = _Compiler(**_KERNEL | {"_nrt": True})
+summing_kernel = _Compiler(**_KERNEL | {"fastmath": {"reassoc"}})
 """May add in any order, and so with vector instructions."""
 
-helper = _compiler(**_HELPER)
-allocating_helper = _compiler(**_HELPER | {"_nrt": True})
-summing_helper = _compiler(**_HELPER | {"fastmath": {"reassoc", "contract", "arcp"}})
+helper = _Compiler(**_HELPER)
+allocating_helper = _Compiler(**_HELPER | {"_nrt": True})
+summing_helper = _Compiler(**_HELPER | {"fastmath": {"reassoc", "contract", "arcp"}})
 """May also fuse products with sums, and multiply by a reciprocal instead of dividing."""

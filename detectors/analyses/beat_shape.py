@@ -145,10 +145,8 @@ def _typical_beat(
     centres = [round(t * rate_hz) for t in usual_s[:: -(-len(usual_s) // _MAX_BEATS)]]
     first, stop = -offsets.item(0), len(values) - offsets.item(-1)
     whole = np.array([centre for centre in centres if first <= centre < stop], np.intp)
-    beats, typical = (
-        values.take(whole[:, None] + offsets).astype(np.float64),
-        np.zeros(len(offsets)),
-    )
+    beats = values[whole[:, None] + offsets].astype(np.float64)
+    typical = np.zeros(len(offsets))
     count = _average_middle(beats, beats.sum(axis=1), typical)
     return (times_ms, typical) if count >= MIN_BEATS else None
 

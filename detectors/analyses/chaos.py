@@ -57,7 +57,7 @@ class Chaos(WindowedIndicator):
     max_sites = 6
     _has_apd = False
 
-    def _load(self) -> None:
+    def _load_kernels(self) -> None:
         """It has no kernels."""
 
     def forget(self) -> None:

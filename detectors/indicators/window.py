@@ -85,9 +85,9 @@ class WindowedIndicator(Detector):
         self._last_value_s = self.now
         self._stale = False
         self.forget()
-        self._load()
+        self._load_kernels()
 
-    def _load(self) -> None:
+    def _load_kernels(self) -> None:
         """Compile or load the kernels now, rather than in the middle of the stream."""
         self.measure(self.windows.rows([0]))
         self.outbox.clear()
@@ -122,7 +122,7 @@ class WindowedIndicator(Detector):
         if count >= self._needed:
             self.measure(self.windows.rows([0]))
         else:
-            self._warm_up(count)
+            self._report_filling(count)
 
     def on_tick(self, tick: Tick) -> None:
         since_s = self.now - self.stale_s
@@ -140,7 +140,7 @@ class WindowedIndicator(Detector):
             self.measure(self.windows.rows(ready))
         else:
             typical = sorted(counts[row] for row in live)[(len(live) - 1) // 2] if live else 0
-            self._warm_up(typical)
+            self._report_filling(typical)
 
-    def _warm_up(self, count: int) -> None:
+    def _report_filling(self, count: int) -> None:
         self.blank(f"warming up {count}/{self._needed}")

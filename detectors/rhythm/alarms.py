@@ -101,14 +101,13 @@ class Rhythm(Detector):
         self._has_waveform = self.stream.has_ecg
         self._listening = self._is_patient
         self._judge: WaveformJudge | None = None
-        self._recent = RecentSamples(LOOK_BACK_S)
+        leads = self.stream.ecg_leads if self._has_waveform and self._is_patient else ()
+        self._recent = RecentSamples(LOOK_BACK_S, (*leads, *self.stream.pulse_leads))
         self._reported: QualityState = "good"
         self._quality: QualityState = "good"
         self._settled_at_s = self._standstill_s = -math.inf
         self._wanted: tuple[bool, ...] = ()
         self._begin_afresh()
-        if self._has_waveform and self._is_patient:
-            self._recent.load()
 
     def _begin_afresh(self) -> None:
         subject = self.stream.subject

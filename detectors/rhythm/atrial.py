@@ -21,7 +21,6 @@ _STEPS = _BEFORE + _AFTER
 _QRS = slice(_BEFORE - 6, _STEPS)
 _EARLY, _LATE = slice(0, _BEFORE - 7), slice(_BEFORE - 23, _BEFORE - 6)
 _FEWEST_BEATS = 6
-_MOST_LEADS = 3
 _TINY = 1e-30
 # Passes about 5 to 18 Hz, where a P wave stands out from the end of the T wave before it.
 _BAND_PASS = np.array([-1, -2, -1, 2, 4, 2, -1, -2, -1]) / 8
@@ -36,58 +35,54 @@ def atrial_features(
     if len(usual) < _FEWEST_BEATS:
         return None
     start_s = usual[0].t - 0.5
-    waves = recent.averaged(leads[:_MOST_LEADS], start_s, usual[-1].t + 0.2, _RATE_HZ)
+    waves = recent.averaged(leads, start_s, usual[-1].t + 0.2, _RATE_HZ)
     times_s = np.array([beat.t - start_s for beat in usual])
     cycles_s = np.array([beat.interval for beat in usual], np.float64)
-    best, clearest = None, -math.inf
-    for lead in range(len(waves)):
-        features = np.empty(FEATURES)
-        if (clarity := _measure(waves[lead], times_s, cycles_s, features)) > clearest:
-            best, clearest = features, clarity
-    return best
+    features = np.empty(FEATURES)
+    return features if _measure(waves, times_s, cycles_s, features) else None
 
 
 def load() -> None:
-    """Compile or load the kernels, so that it does not happen in the middle of a stream."""
-    RecentSamples.load()
-    _measure(np.empty(0), np.empty(0), np.empty(0), np.empty(FEATURES))
+    """Compile or load the kernel, so that it does not happen in the middle of a stream."""
+    _measure(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(FEATURES))
 
 
 @allocating_kernel
-def _measure(wave: Floats, times_s: Floats, cycles_s: Floats, features: Floats) -> float:
-    """Fill in one lead's features, and return how clear its P waves are; NaN if it has none."""
-    raw, band = np.empty((len(times_s), _STEPS)), np.empty((len(times_s), _STEPS))
-    cycles, ordered, heights = np.empty(len(raw)), np.empty(len(raw)), np.empty(len(raw))
-    beats = 0
-    for beat in range(len(times_s)):
-        if _cut(wave, round(times_s[beat] * _RATE_HZ - 0.5), raw[beats], band[beats]):
-            cycles[beats] = ordered[beats] = cycles_s[beat]
-            heights[beats] = _range(raw[beats, _QRS])
-            beats += 1
-    height = quantile(heights[:beats], 0.5) if beats >= _FEWEST_BEATS else 0.0
-    if not height:
-        return math.nan
-    raw, band, cycles = raw[:beats], band[:beats], cycles[:beats]
-    # After a short interval the T wave is in the way, so some measures take only the longer half.
-    longer_s = quantile(ordered[:beats], 0.5)
+def _measure(waves: Floats, times_s: Floats, cycles_s: Floats, features: Floats) -> bool:
+    """Fill in the features of the clearest of these leads, if any can be measured."""
+    size, clearest = len(times_s), -math.inf
+    raw, band = np.empty((size, _STEPS)), np.empty((size, _STEPS))
+    cycles, ordered, heights = np.empty(size), np.empty(size), np.empty(size)
+    for lead in range(len(waves)):
+        beats = 0
+        for beat in range(size):
+            if _cut(waves[lead], round(times_s[beat] * _RATE_HZ - 0.5), raw[beats], band[beats]):
+                cycles[beats] = ordered[beats] = cycles_s[beat]
+                heights[beats] = _range(raw[beats, _QRS])
+                beats += 1
+        height = quantile(heights[:beats], 0.5) if beats >= _FEWEST_BEATS else 0.0
+        if not height:
+            continue
+        # After a short interval the T wave is in the way, so some measures take the longer half.
+        longer_s = quantile(ordered[:beats], 0.5)
+        early = _beats(band[:beats, _EARLY], cycles, 0.0)
+        late = _beats(raw[:beats, _LATE], cycles, longer_s)
+        _detrend(late)
+        alike = _likeness(early)
+        early_alike, late_alike = quantile(alike, 0.5), quantile(_likeness(late), 0.5)
+        if early_alike + late_alike <= clearest:
+            continue
+        clearest = early_alike + late_alike
 
-    early = _beats(band[:, _EARLY], cycles, 0.0)
-    alike = _likeness(early)
-    features[0], features[1] = quantile(alike, 0.5), quantile(alike, 0.2)
-    template, rest = _sizes(early)
-    features[2], features[3] = _log(template / height), _log(rest / height)
-
-    late = _beats(raw[:, _LATE], cycles, longer_s)
-    _detrend(late)
-    features[4] = quantile(_likeness(late), 0.5)
-    template, rest = _sizes(late)
-    features[5], features[6] = _log(template / height), _log(rest / height)
-
-    features[7] = quantile(_likeness(_beats(band[:, _EARLY], cycles, longer_s)), 0.5)
-    features[8] = _log(_roughness(raw) / height)
-    alike = _likeness(_beats(band[:, _QRS], cycles, 0.0))
-    features[9], features[10] = _log(1 - quantile(alike, 0.5)), _log(1 - quantile(alike, 0.1))
-    return float(features[0] + features[4])
+        features[0], features[1] = early_alike, quantile(alike, 0.2)
+        features[2], features[3] = _sizes(early, height)
+        features[4] = late_alike
+        features[5], features[6] = _sizes(late, height)
+        features[7] = quantile(_likeness(_beats(band[:beats, _EARLY], cycles, longer_s)), 0.5)
+        features[8] = _log(_roughness(raw[:beats]) / height)
+        alike = _likeness(_beats(band[:beats, _QRS], cycles, 0.0))
+        features[9], features[10] = _log(1 - quantile(alike, 0.5)), _log(1 - quantile(alike, 0.1))
+    return clearest > -math.inf
 
 
 @helper
@@ -135,8 +130,8 @@ def _likeness(rows: Floats) -> Floats:
 
 
 @allocating_helper
-def _sizes(rows: Floats) -> tuple[float, float]:
-    """The RMS of the rows' median, and that of what it leaves of the median row."""
+def _sizes(rows: Floats, height: float) -> tuple[float, float]:
+    """The RMS of the rows' median, and of what it typically leaves, as log shares of `height`."""
     beats, steps = rows.shape
     ordered = np.empty(rows.shape)
     for beat in range(beats):
@@ -150,7 +145,8 @@ def _sizes(rows: Floats) -> tuple[float, float]:
         for step in range(steps):
             left[step] = rows[beat, step] - template[step]
         errors[beat] = _dot(left, left)
-    return math.sqrt(_dot(template, template) / steps), math.sqrt(quantile(errors, 0.5) / steps)
+    size, rest = _dot(template, template) / steps, quantile(errors, 0.5) / steps
+    return _log(math.sqrt(size) / height), _log(math.sqrt(rest) / height)
 
 
 @allocating_helper

@@ -1,75 +1,56 @@
-"""The last stretch of every lead, for rules that look back only now and then."""
+"""The last stretch of some leads, for rules that look back only now and then."""
 
 from __future__ import annotations
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
-from operator import attrgetter
+from array import array
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import allocating_kernel
+from detectors.compiled import allocating_kernel, helper
 from detectors.indicators.series import Floats
 from sources.events import Samples
 
-_START_S, _END_S = attrgetter("t"), attrgetter("end_s")
+_INVALID = np.float32(math.nan).tobytes()
 
 
 class RecentSamples:
-    def __init__(self, length_s: float) -> None:
-        self._length_s = length_s
-        self._blocks: list[Samples] = []
-
-    @staticmethod
-    def load() -> None:
-        """Compile or load the kernel, so that it does not happen in the middle of a stream."""
-        _average_blocks([Samples(0.0, 1.0, bytes(4))], (0,), 0.0, 1.0, np.empty((1, 1)))
+    def __init__(self, length_s: float, leads: Iterable[int]) -> None:
+        self._length_s, self._rate_hz = length_s, 1.0
+        self.end_s = -math.inf
+        # Each lead's blocks end to end, and each block's start and number of samples.
+        self._data = {lead: bytearray() for lead in leads}
+        self._starts_s, self._sizes = array("d"), array("q")
+        # Compile or load the kernel now, rather than in the middle of the stream.
+        self.averaged(list(self._data)[:1], 0.0, 0.0, 1.0)
 
     def add(self, samples: Samples) -> None:
-        blocks = self._blocks
-        if blocks and blocks[-1].rate_hz != samples.rate_hz:
-            blocks.clear()
-        blocks.append(samples)
-        while blocks[0].t < samples.t - self._length_s:
-            del blocks[0]
-
-    @property
-    def end_s(self) -> float:
-        return self._blocks[-1].end_s if self._blocks else -math.inf
+        starts_s, sizes, size = self._starts_s, self._sizes, len(samples.data) // 4
+        oldest_s = samples.t - self._length_s if samples.rate_hz == self._rate_hz else math.inf
+        dropped = 0
+        while starts_s and starts_s[0] < oldest_s:
+            del starts_s[0]
+            dropped += sizes.pop(0)
+        starts_s.append(samples.t)
+        sizes.append(size)
+        self._rate_hz, self.end_s = samples.rate_hz, samples.end_s
+        sent = (samples.data, *samples.others)
+        for lead, data in self._data.items():
+            del data[: 4 * dropped]
+            data += sent[lead] if lead < len(sent) else _INVALID * size
 
     def averaged(
         self, leads: Sequence[int], start_s: float, end_s: float, rate_hz: float
     ) -> Floats:
         """Each lead's mean over each step of `rate_hz` from `start_s`; NaN where it has no data."""
         means = np.empty((len(leads), max(0, int((end_s - start_s) * rate_hz))))
-        first = bisect_right(self._blocks, start_s, key=_END_S)
-        if blocks := self._blocks[first : bisect_left(self._blocks, end_s, key=_START_S)]:
-            _average_blocks(blocks, leads, float(start_s), float(rate_hz), means)
-        else:
-            means.fill(math.nan)
+        blocks = np.frombuffer(self._starts_s), np.frombuffer(self._sizes, np.int64)
+        times = float(self._rate_hz), float(start_s), float(end_s), float(rate_hz)
+        for row, lead in enumerate(leads):
+            _average(np.frombuffer(self._data[lead], np.float32), *blocks, *times, means[row])
         return means
-
-
-def _average_blocks(
-    blocks: list[Samples], leads: Sequence[int], start_s: float, rate_hz: float, means: Floats
-) -> None:
-    starts_s = np.array([block.t for block in blocks], np.float64)
-    sizes = np.array([len(block.data) // 4 for block in blocks], np.int64)
-    for row, lead in enumerate(leads):
-        values = np.frombuffer(b"".join(_parts(blocks, lead)), np.float32)
-        _average(values, starts_s, sizes, float(blocks[0].rate_hz), start_s, rate_hz, means[row])
-
-
-def _parts(blocks: list[Samples], lead: int) -> list[bytes]:
-    """The lead's data in each block. Where it was not sent, all bits are set, which is NaN."""
-    if not lead:
-        return [block.data for block in blocks]
-    return [
-        block.others[lead - 1] if lead <= len(block.others) else b"\xff" * len(block.data)
-        for block in blocks
-    ]
 
 
 @allocating_kernel
@@ -79,22 +60,34 @@ def _average(
     sizes: NDArray[np.int64],
     own_hz: float,
     start_s: float,
+    end_s: float,
     rate_hz: float,
     means: Floats,
 ) -> None:
-    """`values` are those of blocks with these starts and sizes, end to end."""
-    # The blocks in their places, with an invalid sample before them and one after.
-    length = max(round((starts_s[-1] - starts_s[0]) * own_hz), 0) + sizes[-1] + 2
-    line = np.empty(length, np.float32)
+    first_s, length = math.nan, 0
+    for block in range(len(sizes)):
+        if starts_s[block] < end_s and starts_s[block] + sizes[block] / own_hz > start_s:
+            first_s = starts_s[block] if math.isnan(first_s) else first_s
+            length = max(round((starts_s[block] - first_s) * own_hz), 0) + sizes[block]
+    # Those blocks in their places, with an invalid sample before them and one after.
+    line = np.empty(length + 2, np.float32)
     line[:] = math.nan
     taken = 0
     for block in range(len(sizes)):
-        given = values[taken : taken + sizes[block]]
-        placed = line[max(0, round((starts_s[block] - starts_s[0]) * own_hz)) + 1 :]
-        for index in range(min(len(given), len(placed))):
-            placed[index] = given[index]
-        taken += len(given)
+        if first_s <= starts_s[block] < end_s:
+            given = values[taken : taken + sizes[block]]
+            placed = line[round((starts_s[block] - first_s) * own_hz) + 1 : -1]
+            for index in range(min(len(given), len(placed))):
+                placed[index] = given[index]
+        taken += sizes[block]
+    _average_line(line, start_s - first_s if length else 0.0, own_hz, rate_hz, means)
 
+
+@helper
+def _average_line(
+    line: NDArray[np.float32], start_s: float, own_hz: float, rate_hz: float, means: Floats
+) -> None:
+    """`start_s` is counted from the line's second sample."""
     # Counted from the first valid sample, so that a flat line stays exactly flat.
     offset = math.nan
     for offset in line:
@@ -104,7 +97,7 @@ def _average(
     at, area, count, last_area, last_count = 0, 0.0, 0.0, 0.0, 0.0
     for step in range(len(means) + 1):
         # A sample stands for the half step on each side of it.
-        edge = (start_s - starts_s[0] + step / rate_hz) * own_hz + 1.5
+        edge = (start_s + step / rate_hz) * own_hz + 1.5
         whole = min(int(edge), len(line) - 1)
         while at < whole:
             if math.isfinite(line[at]):

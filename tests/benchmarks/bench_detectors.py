@@ -12,7 +12,7 @@ import tracemalloc
 from collections import defaultdict
 
 import numpy as np
-from msgspec import msgpack
+from msgspec import msgpack, structs
 
 from detectors.base import HOOKS, Detector
 from detectors.registry import DEFAULT, find_detectors
@@ -113,21 +113,24 @@ def tissue(sites=400, seconds=60):
     report(f"{sites} sites at 5 beats a second", [stream])
 
 
-def ward(streams=500, duration_s=240):
-    """Engines that take turns find the caches cold, and their periodic work falls due together."""
-    records = []
-    for events in ecgs(duration_s):
-        ends = [index + 1 for index, event in enumerate(events) if type(event) is Tick]
-        records.append([events[a:b] for a, b in zip([0, *ends], ends, strict=False)])
-    Engine(CHAIN).process(records[0][0][0])
-    engines, turns_s = [Engine(CHAIN) for _ in range(streams)], []
+def turn_costs_s(records, streams):
+    engines, costs = [Engine(CHAIN) for _ in range(streams)], []
     for turn in zip(*records, strict=False):
         start = time.process_time()
         for index, engine in enumerate(engines):
             for event in turn[index % len(turn)]:
                 engine.process(event)
-        turns_s.append(time.process_time() - start)
-    first_s, *later_s = turns_s
+        costs.append(time.process_time() - start)
+    return costs
+
+
+def ward(streams=500, duration_s=120):
+    """Engines that take turns find the caches cold, and their periodic work falls due together."""
+    records = []
+    for events in ecgs(duration_s):
+        ends = [index + 1 for index, event in enumerate(events) if type(event) is Tick]
+        records.append([events[a:b] for a, b in zip([0, *ends], ends, strict=False)])
+    first_s, *later_s = np.min([turn_costs_s(records, streams) for _ in range(RUNS)], axis=0)
     cost_us = 1e6 * np.mean(later_s) / TICK_S / streams
     print(f"{streams} engines, half a second each in turn: {cost_us:.0f} µs a second of stream")
     print(
@@ -135,8 +138,18 @@ def ward(streams=500, duration_s=240):
     )
 
 
-def memory(duration_s=3600):
-    events = events_of(DATA / "afdb/04043", duration_s)
+def later(event, by_s):
+    times = {
+        key: t + by_s
+        for key in ("t", "detected_at")
+        if (t := getattr(event, key, None)) is not None
+    }
+    return structs.replace(event, **times)
+
+
+def memory():
+    events = events_of(DATA / "vfdb/418", 1800)
+    events += [later(event, 1800) for event in events[1:]]
     event_costs_s(CHAIN, [events])
     gc.unfreeze()
     gc.collect()

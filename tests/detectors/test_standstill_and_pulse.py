@@ -106,7 +106,7 @@ def test_a_pulse_that_stops_removes_the_doubt_about_a_restless_line():
 
 
 def test_recent_samples_average_a_ramp_to_its_middle_and_leave_holes_invalid():
-    recent = RecentSamples(10)
+    recent = RecentSamples(10, (0, 1))
     for start_s in (0.0, 0.5, 2.0):
         recent.add(Samples.of(start_s, 100, start_s + np.arange(50) / 100))
     means, not_sent = recent.averaged((0, 1), 0.1, 2.35, 4)

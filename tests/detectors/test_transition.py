@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -17,6 +15,7 @@ from detectors.indicators.skewness import Skewness
 from detectors.regimes import break_up
 from detectors.transition.baseline import Baseline
 from detectors.transition.detector import Transition
+from detectors.transition.drift import PageHinkley
 from detectors.transition.rate import QUICKENING
 from detectors.transition.watch import Watch
 from monitor.engine import drive
@@ -177,10 +176,18 @@ def test_a_baseline_is_the_lagged_window_of_its_values(values, size):
     assert baseline.standardise(7, floor=0.5) == approx(expected)
 
 
-def test_starting_the_detector_does_not_load_scipy_stats():
-    code = "import sys, detectors.transition.detector as d; d.Transition(); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "river.stats" in loaded and "scipy.stats" not in loaded
+@pytest.mark.parametrize("seed", range(5))
+def test_the_page_hinkley_test_agrees_with_rivers(seed):
+    drift = pytest.importorskip("river.drift")
+    own, rivers = PageHinkley(0.5, 6.0, zeros=20), drift.PageHinkley(1, 0.5, 6.0, 1.0, "up")
+    for _ in range(20):
+        rivers.update(0.0)
+    for value in np.random.default_rng(seed).normal(np.linspace(0, 4, 300)).tolist():
+        rivers.update(value)
+        assert own.update(value) == rivers.drift_detected
+        if rivers.drift_detected:
+            return
+    pytest.fail("the rise was not found")
 
 
 @needs_data
