@@ -17,12 +17,13 @@ def printed_by(code):
 
 
 def test_the_interface_needs_no_numpy_beyond_that_of_the_event_types():
-    assert not printed_by("""
+    found = printed_by("""
 import sys, sources.events
-sys.modules["numpy"] = None
+sys.modules["numpy"] = sys.modules["numba"] = None  # Importing either now fails.
 import detectors, detectors.base, detectors.outputs, detectors.registry
-print(*{"numba"} & set(sys.modules))
+print(detectors.Detector.name)
 """)
+    assert found == ["detector"]
 
 
 def test_every_built_in_detector_is_found_without_a_slow_import():

@@ -116,6 +116,16 @@ def test_recent_samples_average_a_ramp_to_its_middle_and_leave_holes_invalid():
     assert means[8] == pytest.approx(2.225, abs=1e-3)
 
 
+def test_recent_samples_forget_old_blocks_and_those_of_another_rate():
+    recent = RecentSamples(2, (0,))
+    for second in range(6):
+        recent.add(Samples.of(second, 100, np.full(100, second)))
+    (means,) = recent.averaged((0,), -0.005, 6, 1)
+    assert means == pytest.approx([np.nan, np.nan, np.nan, 3, 4, 5], nan_ok=True)
+    recent.add(Samples.of(6, 50, np.full(50, 6)))
+    assert recent.averaged((0,), 4.99, 7, 1)[0] == pytest.approx([np.nan, 6], nan_ok=True)
+
+
 @needs_data
 @pytest.mark.parametrize(("record", "start_s", "end_s"), [("423", 1360, 1370), ("430", 525, 538)])
 def test_real_standstill_after_a_shock(record, start_s, end_s):
