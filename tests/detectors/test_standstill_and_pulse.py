@@ -106,7 +106,7 @@ def test_a_pulse_that_stops_removes_the_doubt_about_a_restless_line():
 
 
 def test_recent_samples_average_a_ramp_to_its_middle_and_leave_holes_invalid():
-    recent = RecentSamples(10)
+    recent = RecentSamples(10, (0, 1))
     for start_s in (0.0, 0.5, 2.0):
         recent.add(Samples.of(start_s, 100, start_s + np.arange(50) / 100))
     means, not_sent = recent.averaged((0, 1), 0.1, 2.35, 4)
@@ -114,6 +114,16 @@ def test_recent_samples_average_a_ramp_to_its_middle_and_leave_holes_invalid():
     assert means[:3] == pytest.approx([0.225, 0.475, 0.725], abs=1e-3)
     assert np.isnan(means[4:7]).all()
     assert means[8] == pytest.approx(2.225, abs=1e-3)
+
+
+def test_recent_samples_forget_old_blocks_and_those_of_another_rate():
+    recent = RecentSamples(2, (0,))
+    for second in range(6):
+        recent.add(Samples.of(second, 100, np.full(100, second)))
+    (means,) = recent.averaged((0,), -0.005, 6, 1)
+    assert means == pytest.approx([np.nan, np.nan, np.nan, 3, 4, 5], nan_ok=True)
+    recent.add(Samples.of(6, 50, np.full(50, 6)))
+    assert recent.averaged((0,), 4.99, 7, 1)[0] == pytest.approx([np.nan, 6], nan_ok=True)
 
 
 @needs_data
