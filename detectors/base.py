@@ -145,7 +145,7 @@ class Detector:
     def report(self, name: str, value: float | None, note: str = "") -> None:
         """Publish a reading. None, NaN and infinity all mean unknown."""
         known = None if value is None or not math.isfinite(value) else float(value)
-        self.outbox.append(Reading(self.now, name, known, note))
+        self.outbox.append(Reading(self.now, str(name), known, str(note or "")))
 
     def alert(
         self,
@@ -171,8 +171,8 @@ class Detector:
                 priority,
                 str(reason),
                 self.name,
-                from_regime,
-                to_regime,
+                None if from_regime is None else str(from_regime),
+                None if to_regime is None else str(to_regime),
             )
             self.active_alerts[kind] = raised
             self.outbox.append(raised)

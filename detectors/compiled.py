@@ -17,6 +17,14 @@ from typing import Any, TypeVar, cast
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def start_numba() -> None:
+    """Do the slow part of a first call now, if there is time to spare."""
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(cpu_target.target_context)
+
+
 class _Deferred:
     """Stands in for a numba function, both in Python and in the functions that call it."""
 
@@ -28,7 +36,14 @@ class _Deferred:
     def _dispatcher(self) -> Any:
         from numba import njit
 
-        return njit(self._function, **self._options)
+        dispatcher = njit(self._function, **self._options)
+        cache = getattr(dispatcher, "_cache", None)
+        # numba's own loader first imports all that a compilation might need, scipy included,
+        # which takes longer than the rest of a start. A compilation still does that for itself.
+        if cache and hasattr(cache, "_load_overload"):
+            start_numba()
+            cache.load_overload = cache._load_overload
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:
@@ -51,7 +66,8 @@ class _Compiler:
 
 # If `_nrt` or `fastmath` were left out, a function would inherit it from its first caller.
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "fastmath": False}
-_KERNEL = _SHARED | {"cache": True, "nogil": True}
+# Kernels keep the GIL: they are short, and a busy thread would be slow to give it back.
+_KERNEL = _SHARED | {"cache": True}
 _HELPER = _SHARED | {"no_cpython_wrapper": True}
 
 kernel = _Compiler(**_KERNEL)

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from detectors.compiled import start_numba
 from detectors.outputs import Alert, Withheld
 from monitor.bus import wire
 from monitor.bus.link import Delivery, Link
@@ -104,6 +105,8 @@ class Stream(threading.Thread):
 
     def run(self) -> None:
         try:
+            if self.chain:
+                start_numba()  # While the source starts.
             while (delivery := self._inbox.get()) is not None and not self.is_stopping:
                 items: list[Item] = []
                 for event in delivery.events:

@@ -9,6 +9,7 @@ import sys
 import threading
 import traceback
 
+from detectors.compiled import start_numba
 from monitor.engine import Chain, Engine
 from monitor.jobs.process import Parent, die_even_if_stopped, read_message
 from monitor.session.hosts import messages
@@ -96,6 +97,7 @@ def main() -> None:
     sys.stdout = sys.stderr
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     die_even_if_stopped()
+    start_numba()  # While the sources start.
     while (message := read_message(requests)) is not None:
         host.take(messages.decode_requests(message))
 
