@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof, types
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _SHARED: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_entry_points: dict[Any, Callable[..., int]] = {}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls."""
+    """Compile a function that Python calls. Its helpers must be in files of the same folder."""
+    # numba names its cache after the function, and notices changes only in the function's file.
+    function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function)).parent):08x}"
     return cast(_Function, njit(function, cache=True, nogil=True, **_SHARED))
+
+
+def entry_point(function: Any, *arguments: Any) -> Callable[..., int]:
+    """A kernel's code for float32 samples × leads in any layout, then arguments like these.
+
+    Calling it skips numba's check of their types, which takes longer than a live stream's chunk.
+    So a kernel must be given the same types each time.
+    """
+    if function not in _entry_points:
+        samples = types.Array(types.float32, 2, "A", readonly=True)
+        _entry_points[function] = function.compile((samples, *map(typeof, arguments)))
+    return _entry_points[function]
 
 
 def helper(function: _Function) -> _Function:
@@ -23,7 +42,22 @@ def helper(function: _Function) -> _Function:
     return cast(_Function, njit(function, **options))
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile a function as part of its caller, with the caller's options.
+
+    This shortens compilation, since numba compiles a helper again at each level of calls above it.
+    """
+    return cast(_Function, njit(function, inline="always"))
+
+
 def finite_helper(function: _Function) -> _Function:
     """Like `helper`, for a function that never meets NaN and may sum in any order."""
     options: dict[str, Any] = _SHARED | {"no_cpython_wrapper": True, "fastmath": True}
     return cast(_Function, njit(function, **options))
+
+
+@functools.cache
+def _checksum(folder: Path) -> int:
+    """Of the code that a kernel in the folder may be compiled from."""
+    paths = (*sorted(folder.glob("*.py")), Path(__file__), Path(__file__).with_name("vectors.py"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
