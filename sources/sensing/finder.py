@@ -51,7 +51,10 @@ class BeatFinder(Protocol):
     """The step of the clock that times its beats; 0 if they are interpolated."""
 
     def feed(self, values: NDArray[np.float32]) -> Sequence[Detection | Noise]:
-        """Take the next samples × leads, which are read-only. NaN is an invalid or missing one."""
+        """Take the next samples × leads, and give what they reveal, in the order it was found.
+
+        They are read-only, and need not be contiguous. NaN is an invalid or missing one.
+        """
 
 
 def find_method(method: str | None) -> Callable[[Signal], BeatFinder]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -24,19 +26,23 @@ from sources.events import (
     StreamInfo,
     Tick,
 )
-from sources.sensing.finder import BeatFinder, Signal, find_method
+from sources.sensing.finder import BeatFinder, Detection, Noise, Signal, find_method
 
 if TYPE_CHECKING:
     from sources.sensing.quality import QualityMeter
 
 _SLICE_SAMPLES = 1 << 15
+_FLOAT = np.dtype(np.float32)
+_INVALID = np.float32(np.nan).tobytes()
 _ROUNDING_SAMPLES = 1e-3
+_NEAR_TICK_S, _FAR_TICK_S = 0.002, TICK_S - 0.002  # beyond rounding, at any rate
 _BRIDGED_HOLE_S = 2.0
 _GAP_SPACING_S = 0.1
 
 # Events of the same instant go in this order. The first four need only the samples before it.
 _BEAT, _NOISE, _QUALITY, _TICK, _HELD, _LOST, _BACK = range(7)
-_Timed = tuple[float, int, Event]
+_Timed = tuple[float, int, Any]
+"""When it became known, its rank above, and an event or the makings of one."""
 _ORDER = itemgetter(0, 1)
 
 
@@ -75,21 +81,31 @@ def _sense(
 ) -> Iterator[Event]:
     sensor = None
     for event in events:
-        if isinstance(event, StreamInfo):
+        if isinstance(event, Samples):
+            sensor = sensor or _Sensor(StreamInfo(event.t, "ecg"), new_finder)
+            values = sensor.table(event)
+            if len(values) and not sensor.is_continued_by(event):
+                yield from sensor.start_run(event)
+            yield event
+            # In slices, so that a long chunk's first events need not wait for its last.
+            while len(values) > _SLICE_SAMPLES:
+                yield from sensor.scan(values[:_SLICE_SAMPLES])
+                values = values[_SLICE_SAMPLES:]
+            if len(values):
+                yield from sensor.scan(values)
+        elif isinstance(event, StreamInfo):
             if sensor:
-                yield from sensor.release(math.inf)
+                yield from sensor.finish()
             sensor = _Sensor(event, new_finder)
             yield sensor.info
-            continue
-        sensor = sensor or _Sensor(StreamInfo(event.t, "ecg"), new_finder)
-        if isinstance(event, Samples):
-            yield from sensor.take(event)
-        elif event.known_at > sensor.now:
-            sensor.hold(event)
         else:
-            yield sensor.admit(event)
+            sensor = sensor or _Sensor(StreamInfo(event.t, "ecg"), new_finder)
+            if event.known_at > sensor.now:
+                sensor.hold(event)
+            else:
+                yield sensor.admit(event)
     if sensor:
-        yield from sensor.release(math.inf)
+        yield from sensor.finish()
 
 
 class _Sensor:
@@ -98,13 +114,14 @@ class _Sensor:
     def __init__(self, info: StreamInfo, new_finder: Callable[[Signal], BeatFinder] | None) -> None:
         self.info, self.now = info, info.t
         self._new_finder, self._leads = new_finder, info.ecg_leads
+        self._pick = itemgetter(*self._leads)
         self._is_patient = new_finder is not None or not info.is_tissue
         self._finder: BeatFinder | None = None
         self._meter: QualityMeter | None = None
         self._rate_hz = 0.0
         self._origin_s, self._count = info.t, 0
         self._finder_base = self._meter_base = 0
-        self._next_tick = 0
+        self._next_tick_s = 0.0
         # The meter's verdict is the more specific, so it goes first.
         self._faults: dict[int, QualityState] = {_QUALITY: "good", _NOISE: "good"}
         self._quality: QualityState = "good"
@@ -119,8 +136,10 @@ class _Sensor:
     def hold(self, event: Event) -> None:
         heapq.heappush(self._held, (event.known_at, next(self._arrivals), event))
 
-    def release(self, until_s: float) -> Iterator[Event]:
-        return self._merge([], until_s)
+    def finish(self) -> list[Event]:
+        """What is still held, without ticks."""
+        self._next_tick_s = math.inf
+        return self._merge((), [], math.inf)
 
     def admit(self, event: Event) -> Event:
         """Pass on an event that came from the source, seeing that no interval spans a gap."""
@@ -131,27 +150,19 @@ class _Sensor:
             return replace(event, interval=None) if spans_gap else event
         return event
 
-    def take(self, chunk: Samples) -> Iterator[Event]:
-        values = self._table(chunk)
+    def is_continued_by(self, chunk: Samples) -> bool:
         drift = (chunk.t - self._origin_s) * self._rate_hz - self._count
-        if len(values) and (not self._count or chunk.rate_hz != self._rate_hz or abs(drift) >= 0.5):
-            yield from self._start_run(chunk)
-        yield chunk
-        for start in range(0, len(values), _SLICE_SAMPLES):
-            found = self._scan(values[start : start + _SLICE_SAMPLES])
-            if found or self._held:
-                yield from self._merge(found, self.now)
+        return self._count > 0 and chunk.rate_hz == self._rate_hz and not abs(drift) >= 0.5
 
-    def _table(self, chunk: Samples) -> NDArray[np.float32]:
+    def table(self, chunk: Samples) -> NDArray[np.float32]:
         """Samples × ECG leads. A lead that the chunk lacks is invalid."""
-        if len(self._leads) == 1:
-            return chunk.values.reshape(-1, 1)
-        table = np.empty((len(chunk.data) // 4, len(self._leads)), np.float32)
-        for column, lead in enumerate(self._leads):
-            table[:, column] = chunk.lead(lead) if lead <= len(chunk.others) else np.nan
-        # The kernels are compiled for read-only samples.
-        table.flags.writeable = False
-        return table
+        data, count = chunk.data, len(chunk.data) // 4
+        if len(self._leads) > 1:
+            sent = [data, *chunk.others]
+            while len(sent) <= self._leads[-1]:
+                sent.append(_INVALID * count)
+            data = b"".join(self._pick(sent))
+        return np.ndarray((count, len(self._leads)), _FLOAT, data, 0, (4, 4 * count))
 
     def _set_rate(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
@@ -165,8 +176,9 @@ class _Sensor:
 
             self._meter = QualityMeter(signal, self._faults[_QUALITY])
 
-    def _start_run(self, chunk: Samples) -> Iterator[Event]:
-        found: list[_Timed] = []
+    def start_run(self, chunk: Samples) -> Iterator[Event]:
+        found: Sequence[Detection | Noise] = ()
+        missing = 0
         if self._count:
             hole_s = chunk.t - self.now
             explained = any(isinstance(e, Gap) and t <= chunk.t for t, _, e in self._held)
@@ -176,83 +188,93 @@ class _Sensor:
             self._broken_at_s = max(self._broken_at_s, self.now)
             # The finder keeps what it has learnt of the patient, and reports what was pending.
             missing = max(0, int(min(hole_s, _BRIDGED_HOLE_S) * self._rate_hz))
-            found = self._find_beats(self._table(Samples.of(0, 1, np.full(missing, np.nan))))
+            if self._finder:
+                found = self._finder.feed(self.table(Samples.of(0, 1, np.full(missing, np.nan))))
+        # A hole has no ticks.
+        next_tick_s, self._next_tick_s = self._next_tick_s, math.inf
+        yield from self._merge(found, [], chunk.t)
+        if self._count:
             self._finder_base += self._count + missing
             self._meter_base += self._count
-        yield from self._merge(found, chunk.t)
-        if self._count:
             self._broken_at_s = max(self._broken_at_s, chunk.t - 0.5 / chunk.rate_hz)
         if chunk.rate_hz != self._rate_hz:
             self._set_rate(chunk.rate_hz)
         self._origin_s, self._count, self.now = chunk.t, 0, max(self.now, chunk.t)
-        self._next_tick = max(self._next_tick, math.floor(chunk.t / TICK_S) + 1)
+        self._next_tick_s = max(next_tick_s, (math.floor(chunk.t / TICK_S) + 1) * TICK_S)
 
     def _time_of(self, count: int) -> float:
         """When `count` samples of the run are in; a rounding error away from a tick is on it."""
         t = self._origin_s + count / self._rate_hz
+        if _NEAR_TICK_S < t % TICK_S < _FAR_TICK_S:
+            return t
         tick_s = round(t / TICK_S) * TICK_S
         return tick_s if abs(t - tick_s) * self._rate_hz < _ROUNDING_SAMPLES else t
 
-    def _find_beats(self, values: NDArray[np.float32]) -> list[_Timed]:
-        found: list[_Timed] = []
-        if self._finder:
-            for result in self._finder.feed(values):
-                if len(result) == 2:
-                    t = self._time_of(result.samples - self._finder_base)
-                    found.append((t, _NOISE, Quality(t, "noise" if result.present else "good")))
-                    continue
-                position, count, label = result
-                t = self._origin_s + (position - self._finder_base) / self._rate_hz
-                detected_at = self._time_of(count - self._finder_base)
-                if label == "paced":
-                    beat = Beat(t, None, 0, None, "other", detected_at, paced=True)
-                else:
-                    beat = Beat(t, None, 0, None, label, detected_at)
-                found.append((detected_at, _BEAT, beat))
-        return found
-
-    def _scan(self, values: NDArray[np.float32]) -> list[_Timed]:
-        found = self._find_beats(values)
+    def scan(self, values: NDArray[np.float32]) -> list[Event]:
+        """Take the run's next samples, and give the events that are known by their end."""
+        found = self._finder.feed(values) if self._finder else ()
+        others: list[_Timed] = []
         if self._meter:
             for count, state in self._meter.feed(values):
-                t = self._time_of(count - self._meter_base)
-                if state in ("lost", "back"):
-                    rank = _LOST if state == "lost" else _BACK
-                    found.append((t, rank, Gap(t, "invalid samples")))
-                else:
-                    found.append((t, _QUALITY, Quality(t, state)))
+                rank = _LOST if state == "lost" else _BACK if state == "back" else _QUALITY
+                others.append((self._time_of(count - self._meter_base), rank, state))
         self._count += len(values)
-        self.now = self._time_of(self._count)
-        while (t := self._next_tick * TICK_S) <= self.now:
-            found.append((t, _TICK, Tick(t)))
-            self._next_tick += 1
-        return found
+        self.now = now = self._time_of(self._count)
+        events = self._merge(found, others, now) if found or others or self._held else []
+        while self._next_tick_s <= now:
+            events.append(Tick(self._next_tick_s))
+            self._next_tick_s += TICK_S
+        return events
 
-    def _merge(self, found: list[_Timed], until_s: float) -> Iterator[Event]:
+    def _merge(
+        self, found: Sequence[Detection | Noise], others: list[_Timed], until_s: float
+    ) -> list[Event]:
+        """The finder's results, the others, what was held until then, and the ticks among them."""
         while self._held and self._held[0][0] <= until_s:
             t, _, event = heapq.heappop(self._held)
-            found.append((t, _HELD, event))
-        found.sort(key=_ORDER)
-        for t, rank, event in found:
-            if rank == _TICK:
-                yield event
-            elif rank == _BEAT:
-                previous_s, self._last_beat_s = self._last_beat_s, event.t
-                if self._broken_at_s < previous_s < event.t:
-                    event = replace(event, interval=event.t - previous_s)
-                yield event
-            elif rank == _HELD:
-                yield self.admit(event)
-            elif isinstance(event, Quality):
-                self._faults[rank] = event.state
-                state = next((s for s in self._faults.values() if s != "good"), event.state)
-                if state != self._quality:
-                    self._quality = state
-                    yield Quality(t, state)
-            elif rank == _BACK:
-                self._broken_at_s = t - 0.5 / self._rate_hz
+            others.append((t, _HELD, event))
+        waiting = deque(sorted(others, key=_ORDER) if others else ())
+        events: list[Event] = []
+        for result in found:
+            if len(result) == 2:
+                t = self._time_of(result.samples - self._finder_base)
+                state = "noise" if result.present else "good"
+                bisect.insort(waiting, (t, _NOISE, state), key=_ORDER)
+                continue
+            position, count, label = result
+            detected_at = self._time_of(count - self._finder_base)
+            while waiting and waiting[0][0] < detected_at:
+                self._add_other(events, *waiting.popleft())
+            while self._next_tick_s < detected_at:
+                events.append(Tick(self._next_tick_s))
+                self._next_tick_s += TICK_S
+            t = self._origin_s + (position - self._finder_base) / self._rate_hz
+            previous_s, self._last_beat_s = self._last_beat_s, t
+            interval = t - previous_s if self._broken_at_s < previous_s < t else None
+            if label == "paced":
+                events.append(Beat(t, interval, 0, None, "other", detected_at, paced=True))
             else:
-                self._broken_at_s = math.inf
-                if t - self._last_gap_s >= _GAP_SPACING_S:
-                    self._last_gap_s = t
-                    yield event
+                events.append(Beat(t, interval, 0, None, label, detected_at))
+        for other in waiting:
+            self._add_other(events, *other)
+        return events
+
+    def _add_other(self, events: list[Event], t: float, rank: int, item: Any) -> None:
+        while (self._next_tick_s, _TICK) < (t, rank):
+            events.append(Tick(self._next_tick_s))
+            self._next_tick_s += TICK_S
+        if rank == _HELD:
+            events.append(self.admit(item))
+        elif rank == _BACK:
+            self._broken_at_s = t - 0.5 / self._rate_hz
+        elif rank == _LOST:
+            self._broken_at_s = math.inf
+            if t - self._last_gap_s >= _GAP_SPACING_S:
+                self._last_gap_s = t
+                events.append(Gap(t, "invalid samples"))
+        else:
+            self._faults[rank] = item
+            state = next((s for s in self._faults.values() if s != "good"), item)
+            if state != self._quality:
+                self._quality = state
+                events.append(Quality(t, state))

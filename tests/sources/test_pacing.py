@@ -60,6 +60,25 @@ def test_paced_beats_are_found_and_pulses_without_capture_are_asystole(rate_hz, 
     assert alarms(events) == {"asystole": [pytest.approx(BEATS_S[-1] + 4.5, abs=0.5)]}
 
 
+@pytest.mark.parametrize("rate_hz", [125, 250, 1000])
+@pytest.mark.parametrize("size", [1, 29])
+def test_chunking_changes_no_paced_beat_beside_a_lead_that_starts_late(rate_hz, size):
+    first = heart(rate_hz) + pulses(rate_hz, 8, 2e-3, tail_s=0.1)
+    second = first * (np.arange(len(first)) > 5.3 * rate_hz)
+
+    def beats(size):
+        info = StreamInfo(0.0, "ecg", rate_hz=rate_hz, leads=("I", "II"))
+        chunks = (
+            Samples.of(at / rate_hz, rate_hz, first[at : at + size], second[at : at + size])
+            for at in range(0, len(first), size)
+        )
+        return only(Beat, sense([info, *chunks]))
+
+    whole = beats(len(first))
+    assert any(beat.paced for beat in whole)
+    assert beats(size) == whole
+
+
 def test_when_huge_pulses_stop_with_the_heart_the_line_is_not_taken_for_a_fault():
     train = pulses(500, 700, 2e-3) * (np.arange(32 * 500) < 20 * 500)
     assert set(alarms(run(heart(500) + train, 500))) == {"asystole"}

@@ -101,6 +101,15 @@ def test_a_jump_in_time_is_one_gap_and_beats_keep_their_times(given_gap, resume_
     assert [beat.t for beat in after] == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.parametrize("first", [2498, 2499, 2500, 2501])
+@pytest.mark.parametrize(("approach", "is_clipped"), [(1, True), (250, False)])
+def test_a_level_is_a_rail_only_if_it_is_hit_at_speed(first, approach, is_clipped):
+    signal = patient()[0]  # One of the quality meter's blocks starts at sample 2500.
+    signal[first - approach : first] = np.linspace(0, 5, approach, endpoint=False)
+    signal[first : first + 200] = 5
+    assert ("clipped" in [quality.state for quality in only(Quality, sensed(signal))]) == is_clipped
+
+
 def test_a_change_of_rate_starts_the_finder_again():
     fast, truth, _ = patient(rate_hz=500)
     stream = [ECG, Samples.of(0, RATE_HZ, patient()[0][:2500]), Samples.of(10, 500, fast[5000:])]

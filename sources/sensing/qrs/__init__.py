@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sources.base import SourceError
+from sources.sensing.compiled import entry_point
 from sources.sensing.finder import Detection, Label, Noise, Signal
 from sources.sensing.qrs import filters, kernel, pacing
 from sources.sensing.qrs.state import LEAD, NETWORK, RATE_HZ, RING, SHARED, SKEW
@@ -26,14 +27,23 @@ WEIGHTS = Path(__file__).with_name("weights.json")
 LOWEST_RATE_HZ = 40
 
 _SPARE_ROWS = 64
+_CACHE_LINE = 64
 _NO_LOG = np.empty((0, 1, kernel.LOG_COLUMNS), np.float32)
-_LABELS: tuple[Label, ...] = ("normal", "ventricular", "paced")
+_LABELS: dict[float, Label] = {
+    kernel.NORMAL_BEAT: "normal",
+    kernel.VENTRICULAR_BEAT: "ventricular",
+    kernel.PACED_BEAT: "paced",
+}
 _TINY_MV = 0.7
 """The envelope of a QRS complex of about 0.1 mV. A smaller wave must be plainly a beat to count."""
 
 
 def pack_network(layers: Sequence[ArrayLike]) -> NDArray[np.void]:
-    return np.array([tuple(map(np.transpose, layers))], NETWORK)
+    # Weights that straddle cache lines take twice as long to fetch.
+    memory = np.empty(NETWORK.itemsize + _CACHE_LINE, np.uint8)
+    network = memory[-memory.ctypes.data % _CACHE_LINE :][: NETWORK.itemsize].view(NETWORK)
+    network[0] = tuple(map(np.transpose, layers))
+    return network
 
 
 @functools.cache
@@ -59,34 +69,38 @@ class QrsFinder:
         self._shared = shared = np.zeros(1, SHARED)
         shared["samples_per_step"], shared["span"] = self._samples_per_step, span
         shared["skew"] = SKEW if signal.leads > 1 else 0
+        shared["delay_samples"] = self.delay_samples
+        shared["roughness_gain"] = pacing.roughness_gain(span)
         shared["smallest"] = _TINY_MV * signal.millivolt
         self._leads = leads = np.zeros(signal.leads, LEAD)
-        leads["sections"][:, :, :5], leads["previous"] = sections, np.nan
+        shared["sections"], leads["previous"] = sections, np.nan
         leads["rr"] = leads["last_rr"] = 0.8 * RATE_HZ
-        self._found = np.empty((_SPARE_ROWS, 3))
+        self._room = -1
 
     def feed(self, values: NDArray[np.float32]) -> list[Detection | Noise]:
-        rows = self._scan(values, _NO_LOG)
-        results: list[Detection | Noise] = []
-        for step, count, what in self._found[:rows].tolist() if rows else ():
-            if what >= kernel.NOISE_ENDS:
-                results.append(Noise(int(count), what == kernel.NOISE_STARTS))
-            else:
-                position = max(0.0, (step + 1) * self._samples_per_step - self.delay_samples)
-                results.append((position, int(count), _LABELS[int(what)]))
-        return results
+        if len(values) > self._room:
+            self._make_room(len(values))
+        rows = self._scan(values, self._shared, self._leads, self._network, self._found, _NO_LOG)
+        if not rows:
+            return []
+        return [
+            (position, int(count), _LABELS[what])
+            if what in _LABELS
+            else Noise(int(count), what == kernel.NOISE_STARTS)
+            for position, count, what in self._found[:rows].tolist()
+        ]
 
     def candidates(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """For fitting: feed samples, and get candidates × leads × `kernel.LOG_COLUMNS`."""
-        log = np.empty((self._most_rows(values), len(self._leads), kernel.LOG_COLUMNS), np.float32)
+        self._make_room(len(values))
+        log = np.empty((len(self._found), len(self._leads), kernel.LOG_COLUMNS), np.float32)
         self._shared["logged"] = 0
-        self._scan(values, log)
+        self._scan(values, self._shared, self._leads, self._network, self._found, log)
         return log[: self._shared["logged"][0]]
 
-    def _most_rows(self, values: NDArray[np.float32]) -> int:
-        return int(len(values) / self._samples_per_step) // 2 + _SPARE_ROWS
-
-    def _scan(self, values: NDArray[np.float32], log: NDArray[np.float32]) -> int:
-        if len(self._found) < (rows := self._most_rows(values)):
-            self._found = np.empty((rows, 3))
-        return kernel.scan(values, self._shared, self._leads, self._network, self._found, log)
+    def _make_room(self, samples: int) -> None:
+        """For the results of twice this many samples, at one for every two steps."""
+        self._room = 2 * samples
+        self._found = np.empty((int(samples / self._samples_per_step) + _SPARE_ROWS, 3))
+        arguments = self._shared, self._leads, self._network, self._found, _NO_LOG
+        self._scan = entry_point(kernel.scan, *arguments)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from numba import njit
-
-from sources.sensing.compiled import finite_helper
-from sources.sensing.qrs.filters import ENVELOPE_LAG
-from sources.sensing.qrs.state import AFTER, BLOCKS, MASK, RATE_HZ
+from sources.sensing.compiled import finite_helper, inlined
+from sources.sensing.qrs.envelope import highest_between, update_blocks
+from sources.sensing.qrs.state import AFTER, BLOCKS, ENVELOPE_LAG, MASK, RATE_HZ
+from sources.sensing.vectors import first_true, largest, load, load_around
 
 WIDEST_RANGE = 1e4
 """No beat is this many times larger or smaller than the others."""
@@ -19,21 +18,37 @@ _REFRACTORY_STEPS = int(0.17 * RATE_HZ)
 _SEARCH_BACK_RR = 1.5
 _TRUSTED_BEATS = 3
 _DEAD_STEPS = 2 * RATE_HZ
+_SEARCHED_STEPS = 32
 
 NONE, NEW, SPARE = range(3)
 
 
-@njit(inline="always")
+@finite_helper
+def skip_to_candidate(shared: Any, leads: Any) -> None:
+    """Move the cursor over the steps at which `next_candidate` is already known to find none.
+
+    The envelope is known well ahead of the cursor, so the leads can be filtered in long runs.
+    """
+    first = max(shared.cursor + 1, shared.judged_until + 1, shared.last_at + _REFRACTORY_STEPS)
+    clear = max(0, shared.steps - ENVELOPE_LAG - 1 - first)
+    for i in range(len(leads)):
+        before = load_around(leads[i].envelope, first - 1, _SEARCHED_STEPS)
+        height = load_around(leads[i].envelope, first, _SEARCHED_STEPS)
+        after = load_around(leads[i].envelope, first + 1, _SEARCHED_STEPS)
+        clear = min(clear, first_true((before < height) & (height >= after)))
+    at = min(first + clear, _overdue_at(shared, leads)) if shared.spare_at else first + clear
+    shared.cursor = max(shared.cursor, at - 1)
+
+
+@inlined
 def next_candidate(shared: Any, leads: Any) -> Any:
     """Move on a step, or search back if a beat is overdue. Each lead's `at` is set for it."""
     at = shared.cursor + 1
-    if shared.spare_at:
-        rr = leads[shared.leader].rr
-        if at - shared.spare_at > 0.3 * rr and at - shared.last_at > _SEARCH_BACK_RR * rr:
-            shared.spare_at = 0
-            for i in range(len(leads)):
-                leads[i].at = leads[i].spare_at
-            return SPARE
+    if shared.spare_at and at >= _overdue_at(shared, leads):
+        shared.spare_at = 0
+        for i in range(len(leads)):
+            leads[i].at = leads[i].spare_at
+        return SPARE
     shared.cursor = at
     if at <= shared.judged_until or at - shared.last_at < _REFRACTORY_STEPS:
         return NONE
@@ -47,20 +62,23 @@ def next_candidate(shared: Any, leads: Any) -> Any:
 
 
 @finite_helper
+def _overdue_at(shared: Any, leads: Any) -> Any:
+    rr = leads[shared.leader].rr
+    return 1 + max(shared.spare_at + int(0.3 * rr), shared.last_at + int(_SEARCH_BACK_RR * rr))
+
+
+@finite_helper
 def _stands_out(shared: Any, s: Any) -> bool:
     at = shared.cursor
     height = s.envelope[at & MASK]
-    for k in range(-8, 9):
-        if s.envelope[(at + k) & MASK] > height:
-            return False
-    if height < 0.5 * s.level:
-        # A P wave or a ripple must not take the place of the QRS complex that is in sight.
-        for k in range(-16, AFTER - ENVELOPE_LAG + 1):
-            if s.envelope[(at + k) & MASK] > 3 * height:
-                return False
-    highest = 0.0
-    for k in range(BLOCKS):
-        highest = max(highest, s.block_max[k])
+    if highest_between(s, at - 8, at + 9) > height:
+        return False
+    # A P wave or a ripple must not take the place of the QRS complex that is in sight.
+    in_sight = highest_between(s, at - 16, at + AFTER - ENVELOPE_LAG + 1)
+    if height < 0.5 * s.level and in_sight > 3 * height:
+        return False
+    update_blocks(s, shared.steps)
+    highest = largest(load(s.block_max, 0, BLOCKS))
     if s.beats < _TRUSTED_BEATS and s.level > WIDEST_RANGE * highest:
         # The level was learnt from a wild sample.
         s.level = highest

@@ -1,25 +1,28 @@
-"""The QRS detector's loop: it filters the leads, has each candidate judged, and learns from it.
-
-numba's cache watches only this file, so delete `__pycache__` after changing one that it calls into.
-"""
+"""The QRS detector's loop: it filters the leads, has each candidate judged, and learns from it."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
-from sources.sensing.compiled import finite_helper, kernel
-from sources.sensing.qrs.candidates import NEW, NOISE_RATE, WIDEST_RANGE, next_candidate
+from sources.sensing.compiled import finite_helper, helper, inlined, kernel
+from sources.sensing.qrs.candidates import (
+    NEW,
+    NOISE_RATE,
+    WIDEST_RANGE,
+    next_candidate,
+    skip_to_candidate,
+)
+from sources.sensing.qrs.envelope import extend_envelope, is_unjudged
 from sources.sensing.qrs.features import describe, was_blanked
-from sources.sensing.qrs.filters import ENVELOPE_LAG, add_step, filtered
 from sources.sensing.qrs.network import run_network, weigh_leads
-from sources.sensing.qrs.pacing import change_without_pulses, is_bare_mark, is_only_a_tail
+from sources.sensing.qrs.pacing import is_bare_mark, is_only_a_tail
 from sources.sensing.qrs.shapes import learn_shape, match_shapes, peak_offset
 from sources.sensing.qrs.state import (
     AFTER,
+    BATCH,
     BEAT,
     FEATURES,
-    MASK,
     NOISY,
     PACED,
     QUESTIONS,
@@ -28,6 +31,7 @@ from sources.sensing.qrs.state import (
     SAME_SHAPE,
     VENTRICULAR,
 )
+from sources.sensing.qrs.waveform import extend_wave
 
 NORMAL_BEAT, VENTRICULAR_BEAT, PACED_BEAT, NOISE_ENDS, NOISE_STARTS = range(5)
 
@@ -47,61 +51,73 @@ _FAMILIAR = 0.08
 
 @kernel
 def scan(values: Any, state: Any, leads: Any, network: Any, found: Any, log: Any) -> int:
-    """Take samples × leads. A row written to `found` is a step, a count of samples and what it is.
+    """Take samples × leads, and give the number of rows that were written to `found`.
 
+    A row is a position in samples, the count of samples by which it was found, and what it is.
     While `log` has room, it gets each candidate in each lead, for fitting the network.
     """
     shared, rows = state[0], 0
-    for row in range(len(values)):
-        n = shared.samples
+    first = shared.samples
+    while True:
+        skip_to_candidate(shared, leads)
+        due = max(shared.ready_at, shared.cursor + 2 + AFTER + shared.skew)
+        if shared.steps >= due:
+            kind = next_candidate(shared, leads)
+            if kind:
+                _judge(shared, leads, network[0], log)
+                rows = _conclude(shared, leads, kind == NEW, found, rows)
+            continue
+        # The leads go no further than the next judgement, which bears on how pulses are told.
+        row, steps = shared.samples - first, shared.steps
+        until = steps + 1 if _is_learning(leads, values[row : row + BATCH]) else due
+        needed = math.ceil(until * shared.samples_per_step) - shared.samples
+        count = min(needed, len(values) - row, BATCH)
         for i in range(len(leads)):
-            s = leads[i]
-            change = change_without_pulses(s, float(values[row, i]), n, shared.span, shared.steps)
-            s.change = filtered(s, change)
-            if change:
-                s.moved_at = shared.steps
-        reached = float(n)
-        shared.samples = n + 1
-        while (shared.steps + 1) * shared.samples_per_step <= n + 1:
-            boundary = (shared.steps + 1) * shared.samples_per_step
-            for i in range(len(leads)):
-                s = leads[i]
-                s.rise += s.change * (boundary - reached)
-                s.is_valid = math.isfinite(s.previous)
-                add_step(s, shared.steps)
-            reached = boundary
-            shared.steps += 1
-            _learn_levels(shared, leads)
-            while (
-                shared.steps >= shared.ready_at
-                and shared.cursor + 1 + AFTER + shared.skew < shared.steps
-            ):
-                kind = next_candidate(shared, leads)
-                if kind:
-                    _judge(shared, leads, network[0], log)
-                    rows = _conclude(shared, leads, kind == NEW, found, rows)
-        for i in range(len(leads)):
-            leads[i].rise += leads[i].change * (n + 1 - reached)
+            extend_wave(leads[i], values[row : row + count, i], shared)
+            # At a low rate one sample makes several steps, perhaps beyond the judgement.
+            extend_envelope(leads[i], steps, min(leads[i].steps, until))
+        shared.samples += count
+        shared.steps = min(leads[0].steps, until)
+        if shared.steps > steps:
+            _wait_for_signal(shared, leads)
+        if shared.steps < until and row + count == len(values):
+            break
+    # From steps to samples, here because a `finite_helper` may round it differently.
+    for i in range(rows):
+        found[i, 0] = max(0.0, (found[i, 0] + 1) * shared.samples_per_step - shared.delay_samples)
     return rows
 
 
+@helper
+def _is_learning(leads: Any, coming: Any) -> bool:
+    """Whether any step may raise a lead's first level, by which its pulses are told."""
+    is_learning = False
+    for i in range(len(leads)):
+        s = leads[i]
+        if is_unjudged(s):
+            previous = s.previous
+            for row in range(0 if s.has_moved else len(coming)):
+                s.has_moved |= 0 < abs(coming[row, i] - previous) < math.inf
+                previous = coming[row, i]
+            is_learning |= s.has_moved > 0
+    return is_learning
+
+
 @finite_helper
-def _learn_levels(shared: Any, leads: Any) -> None:
+def _wait_for_signal(shared: Any, leads: Any) -> None:
     """Hold back judgement until there is some signal to compare a candidate with."""
     has_signal = False
     for i in range(len(leads)):
-        s = leads[i]
-        if not s.beats and not s.clutter:
-            s.level = max(s.level, s.envelope[(shared.steps - 1 - ENVELOPE_LAG) & MASK])
-            s.last_at = shared.last_at
-        has_signal = has_signal or s.level > 0
+        if is_unjudged(leads[i]):
+            leads[i].last_at = shared.last_at
+        has_signal = has_signal or leads[i].level > 0
     if not has_signal:
         shared.ready_at = shared.steps + _LEARNING_STEPS
         shared.cursor = max(0, shared.steps - AFTER)
         shared.last_at = shared.cursor - RATE_HZ
 
 
-@finite_helper
+@inlined
 def _judge(shared: Any, leads: Any, network: Any, log: Any) -> None:
     tallest = 0.0
     for i in range(len(leads)):
@@ -133,7 +149,7 @@ def _lacks_capture(s: Any, steps: int) -> bool:
     return bool((is_smeared and is_bare_mark(s)) or is_only_a_tail(s, steps))
 
 
-@finite_helper
+@inlined
 def _conclude(shared: Any, leads: Any, is_new: bool, found: Any, rows: int) -> int:
     if shared.scores[BEAT] > _BEAT_SCORE:
         found[rows, 0], found[rows, 1] = _place_peak(shared, leads), shared.samples

@@ -6,15 +6,32 @@ import math
 from typing import Any
 
 from sources.sensing.compiled import finite_helper
-from sources.sensing.qrs.state import BEAT, QUESTIONS
+from sources.sensing.qrs.state import BEAT, FEATURES, HIDDEN, NARROW, OUTPUTS, QUESTIONS
+from sources.sensing.vectors import load, multiply_add, store
 
 
 @finite_helper
 def run_network(s: Any, network: Any) -> None:
     """Two layers of rectified units, from `s.features` to `s.outputs`."""
-    _apply_layer(network.first, s.features, s.hidden, 0.0)
-    _apply_layer(network.second, s.hidden, s.narrow, 0.0)
-    _apply_layer(network.third, s.narrow, s.outputs, -1e3)
+    hidden = load(network.first, FEATURES * HIDDEN, HIDDEN)
+    for i in range(FEATURES):
+        hidden = multiply_add(load(network.first, i * HIDDEN, HIDDEN), s.features[i], hidden)
+    store(s.hidden, 0, hidden)
+
+    # Most units are at rest, and listing the others saves fetching their weights.
+    count = 0
+    for i in range(HIDDEN):
+        s.active[count] = i
+        count += s.hidden[i] > 0
+    narrow = load(network.second, HIDDEN * NARROW, NARROW)
+    for i in s.active[:count]:
+        narrow = multiply_add(load(network.second, i * NARROW, NARROW), s.hidden[i], narrow)
+    store(s.narrow, 0, max(narrow, 0))
+
+    outputs = load(network.third, NARROW * OUTPUTS, OUTPUTS)
+    for i in range(NARROW):
+        outputs = multiply_add(load(network.third, i * OUTPUTS, OUTPUTS), s.narrow[i], outputs)
+    store(s.outputs, 0, max(outputs, -1e3))
 
 
 @finite_helper
@@ -34,18 +51,3 @@ def weigh_leads(shared: Any, leads: Any) -> None:
                 total += weight * leads[i].outputs[question]
                 weights += weight
         shared.scores[question] = total / weights
-
-
-@finite_helper
-def _apply_layer(weights: Any, inputs: Any, outputs: Any, floor: float) -> None:
-    for j in range(len(outputs)):
-        outputs[j] = weights[len(inputs), j]
-    # Eight inputs at a time, so that the sums stay in registers.
-    for first in range(0, len(inputs), 8):
-        for j in range(len(outputs)):
-            total = outputs[j]
-            for i in range(8):
-                total += weights[first + i, j] * inputs[first + i]
-            outputs[j] = total
-    for j in range(len(outputs)):
-        outputs[j] = outputs[j] if outputs[j] > floor else floor

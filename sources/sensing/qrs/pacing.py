@@ -11,10 +11,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from numba import njit
-
-from sources.sensing.compiled import helper
+from sources.sensing.compiled import helper, inlined
 from sources.sensing.qrs.state import AFTER, MASK
+from sources.sensing.vectors import LANES, first_true, full, load_around, store
 
 DELAY_SPANS = 3
 """The samples come out this many spans late."""
@@ -41,47 +40,80 @@ def span_samples(rate_hz: float) -> int:
     return math.ceil(_SPAN_S * rate_hz) if rate_hz >= _LOWEST_RATE_HZ else 0
 
 
-@njit(inline="always")
-def change_without_pulses(s: Any, value: float, n: int, span: int, step: int) -> Any:
-    """Take sample `n`, and give the change at the sample that is `DELAY_SPANS` spans older."""
-    change = value - s.previous
-    s.previous = value
-    # Summing changes means that neither an offset nor a hole leaves a step.
-    if not math.isfinite(change):
-        change = 0.0
-    if not span:
-        return change
-    raw = s.raw
-    raw[n & MASK] = raw[(n - 1) & MASK] + change
-    top, out = n - 2 * span, n - DELAY_SPANS * span
-    rise = raw[top & MASK] - raw[out & MASK]
-    bend = abs(rise + raw[top & MASK] - raw[(top + span) & MASK])
-    s.sharpest, s.unblanked[step & MASK] = max(s.sharpest, bend), raw[out & MASK]
-    if abs(rise) > _ABOVE_ROUGHNESS * s.roughness and _is_pulse(s, top, span, rise):
-        if out > s.blank_until:
-            s.blank_from = out
-        s.blank_until, s.tail = top + span, 0.0
-        s.pulse_size[step & MASK] = min(abs(rise), 1e30)
-    elif out > s.blank_until:
-        # A running median, near enough, so that QRS complexes do not count.
-        s.roughness += (min(bend, 2 * s.roughness or bend) - s.roughness) * (0.1 / span)
-    elif out == s.blank_until and _is_dying_away(s, out, span):
-        if out - s.blank_from < _LONGEST_SPANS * span:
-            s.blank_until += span
-        else:
-            _follow_tail(s, out, span)
-    if out <= s.blank_until:
-        # At first, noise may pass for a pulse, which must not make a beat look paced.
-        s.blanked[step & MASK] = out > _SETTLING_SPANS * span
-        return 0.0
-    if s.tail:
-        s.tail = s.tail * s.tail_decay if out - s.blank_until < _TAIL_SPANS * span else 0.0
-    return raw[out & MASK] - raw[(out - 1) & MASK] - s.tail
+def roughness_gain(span: int) -> float:
+    return 0.1 / span if span else 0.0
 
 
 @helper
-def _is_pulse(s: Any, top: int, span: int, rise: float) -> bool:
-    raw, foot = s.raw, top - span
+def follow_roughness(shared: Any, roughness: float, bend: float) -> Any:
+    """The usual bend: a running median, near enough, so that QRS complexes do not count."""
+    excess, most = bend - roughness, roughness or bend
+    return roughness + (excess if excess < most else most) * shared.roughness_gain
+
+
+@helper
+def steps_within(shared: Any, samples: int) -> int:
+    """How many steps are complete after so many samples."""
+    steps = int(samples / shared.samples_per_step + 0.5)
+    return steps - 1 if steps * shared.samples_per_step > samples else steps
+
+
+@inlined
+def measure_bends(s: Any, shared: Any, count: int) -> bool:
+    """Delay the changes in hand, and note how sharply the line bends a span after each.
+
+    Gives whether they are certain to have no part of a pulse, as nearly all are.
+    """
+    span, first = shared.span, shared.samples - DELAY_SPANS * shared.span
+    # Each limit is a little short of what `_is_pulse` asks.
+    narrow, broad = 0.99 * _SMALLEST * s.level, 0.99 * _SMALLEST_BROAD * s.level
+    suspect = full(LANES, 0.0) > 0
+    for i in range(0, count, LANES):
+        out = first + i
+        foot, top = load_around(s.raw, out, LANES), load_around(s.raw, out + span, LANES)
+        bend = abs(top - foot + top - load_around(s.raw, out + 2 * span, LANES))
+        change, rise = foot - load_around(s.raw, out - 1, LANES), abs(top - foot)
+        store(shared.changes, i, change)
+        store(shared.bends, i, bend)
+        is_large = (rise > broad) | ((rise > narrow) & (bend > rise * (0.99 + _NARROW)))
+        suspect = suspect | (is_large & (abs(change) * _ABOVE_APPROACH <= rise))
+    return bool(first_true(suspect) == LANES and first > s.blank_until and not s.tail)
+
+
+@helper
+def remove_pulses(s: Any, shared: Any, count: int) -> None:
+    """Blank the pulses among the changes in hand, and follow the roughness between them."""
+    span = shared.span
+    for i in range(count):
+        out, step = (
+            shared.samples + i - DELAY_SPANS * span,
+            steps_within(shared, shared.samples + i),
+        )
+        rise = s.raw[(out + span) & MASK] - s.raw[out & MASK]
+        if abs(rise) > _ABOVE_ROUGHNESS * s.roughness and _is_pulse(s, out, span, rise):
+            if out > s.blank_until:
+                s.blank_from = out
+            s.blank_until, s.tail = out + 2 * span, 0.0
+            s.pulse_size[step & MASK] = min(abs(rise), 1e30)
+        elif out > s.blank_until:
+            s.roughness = follow_roughness(shared, s.roughness, shared.bends[i])
+        elif out == s.blank_until and _is_dying_away(s, out, span):
+            if out - s.blank_from < _LONGEST_SPANS * span:
+                s.blank_until += span
+            else:
+                _follow_tail(s, out, span)
+        if out <= s.blank_until:
+            # At first, noise may pass for a pulse, which must not make a beat look paced.
+            s.blanked[step & MASK], s.blanked_at = out > _SETTLING_SPANS * span, step
+            shared.changes[i] = 0.0
+        elif s.tail:
+            s.tail = s.tail * s.tail_decay if out - s.blank_until < _TAIL_SPANS * span else 0.0
+            shared.changes[i] -= s.tail
+
+
+@helper
+def _is_pulse(s: Any, foot: int, span: int, rise: float) -> bool:
+    raw, top = s.raw, foot + span
     nearer = (raw[top & MASK] - raw[(top + span) & MASK]) / rise
     further = (raw[top & MASK] - raw[(top + 2 * span) & MASK]) / rise
     # A Q wave is as brief, but what follows it is far larger.
@@ -115,7 +147,7 @@ def _follow_tail(s: Any, at: int, span: int) -> None:
 @helper
 def is_only_a_tail(s: Any, steps: int) -> bool:
     """Whether the candidate follows a pulse, and the samples after that are one exponential."""
-    pulse = s.at + 8
+    pulse = min(s.at + 8, max(s.blanked_at, s.at - _TAIL_STEPS))
     while not s.pulse_size[pulse & MASK]:
         pulse -= 1
         if pulse < s.at - _TAIL_STEPS:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sources.sensing.compiled import finite_helper
+from sources.sensing.compiled import finite_helper, inlined
 from sources.sensing.qrs.state import (
     BEFORE,
     MASK,
@@ -21,60 +21,42 @@ from sources.sensing.qrs.state import (
     WAVE_STEPS,
     WINDOW,
 )
+from sources.sensing.vectors import (
+    LANES,
+    first_true,
+    full,
+    largest,
+    load,
+    load_around,
+    multiply_add,
+    sqrt,
+    store,
+    total,
+    where,
+    widen,
+)
 
 _LARGEST = 1e4  # keeps a wild sample from overflowing float32
 _FIRST = BEFORE - REACH - SHAPE_STEPS // 2
+_STRETCH = SHIFTS + SHAPE_STEPS
+_SLOPES = WINDOW - LANES
+_SHIFT = np.arange(SHIFTS, dtype=np.float32) - REACH
 
 
 @finite_helper
 def match_shapes(s: Any) -> None:
     """Take a candidate in hand: its window, its correlation with each shape, and its R peak."""
-    window, slope, products, inverse_norm = s.window, s.slope, s.products, s.inverse_norm
-    at = s.at
+    window, slope, at = s.window, s.slope, s.at
     s.height = s.envelope[at & MASK]
     if not s.envelope[(at - 1) & MASK] < s.height >= s.envelope[(at + 1) & MASK]:
         # The candidate is another lead's, and this one may be at rest.
         s.height = max(s.height, 0.02 * s.level)
     s.height = max(s.height, s.level / _LARGEST)
-    scale = 16 / s.height
-    for i in range(WINDOW):
-        window[i] = max(-_LARGEST, min(s.wave[(at - BEFORE + i) & MASK] * scale, _LARGEST))
-    for i in range(1, WINDOW - 1):
-        slope[i] = window[i + 1] - window[i - 1]
-    energy = 0.0
-    for i in range(_FIRST, _FIRST + SHAPE_STEPS - 1):
-        energy += np.float64(slope[i]) * slope[i]
-    for shift in range(SHIFTS):
-        oldest, newest = slope[_FIRST + shift], slope[_FIRST + shift + SHAPE_STEPS - 1]
-        energy += np.float64(newest) * newest
-        inverse_norm[shift] = energy
-        energy -= np.float64(oldest) * oldest
-    for shift in range(SHIFTS):
-        inverse_norm[shift] = np.float32(1) / np.sqrt(abs(inverse_norm[shift]) + np.float32(1e-6))
-    s.best = 0
-    for k in range(SHAPES):
-        for shift in range(SHIFTS):
-            products[shift] = 0
-        # With eight terms a pass, the loop over shifts is vectorised rather than unrolled.
-        for first in range(0, SHAPE_STEPS, 8):
-            shape, stretch = s.shape_slope[k, first:], slope[_FIRST + first :]
-            for shift in range(SHIFTS):
-                total = products[shift]
-                for i in range(8):
-                    total += shape[i] * stretch[shift + i]
-                products[shift] = total
-        for shift in range(SHIFTS):
-            products[shift] *= inverse_norm[shift]
-        match = ahead = np.float32(0)
-        best_shift = 0
-        for shift in range(2 * REACH + 1):
-            if products[shift] > match:
-                match, best_shift = products[shift], shift - REACH
-        for shift in range(2 * REACH + 1, SHIFTS):
-            ahead = products[shift] if products[shift] > ahead else ahead
-        s.match[k], s.ahead[k], s.shift[k] = match, ahead, best_shift
-        if match > s.match[s.best]:
-            s.best = k
+    scaled = load_around(s.wave, at - BEFORE, WINDOW) * (16 / s.height)
+    store(window, 0, max(min(scaled, _LARGEST), -_LARGEST))
+    # Whole vectors, which end at the last step but one. The first steps' slope is never used.
+    store(slope, LANES - 1, load(window, LANES, _SLOPES) - load(window, LANES - 2, _SLOPES))
+    _correlate(s)
 
     baseline = (window[BEFORE - 16] + window[BEFORE + 16]) / 2
     spread = steepness = 1e-9
@@ -91,6 +73,38 @@ def match_shapes(s: Any) -> None:
             size *= 1 - 0.02 * (i - BEFORE)
             if size > tallest:
                 tallest, s.peak = size, i
+
+
+@inlined
+def _correlate(s: Any) -> None:
+    """Find how well each shape fits `s.slope`, at which shift, and which fits best."""
+    slopes = widen(load(s.slope, _FIRST, _STRETCH))
+    store(s.energies, 0, slopes * slopes)
+    energy = full(SHIFTS, 0.0)
+    for i in range(SHAPE_STEPS):
+        energy += load(s.energies, i, SHIFTS)
+    store(s.inverse_norm, 0, energy)
+    inverse_norm = full(SHIFTS, np.float32(1)) / sqrt(load(s.inverse_norm, 0, SHIFTS) + 1e-6)
+    store(s.inverse_norm, 0, inverse_norm)
+    # Two shapes at a time share what is fetched of the slope.
+    for k in range(0, SHAPES, 2):
+        one = other = full(SHIFTS, np.float32(0))
+        if s.shape_count[k] or s.shape_count[k + 1]:
+            for i in range(SHAPE_STEPS):
+                stretch = load(s.slope, _FIRST + i, SHIFTS)
+                one = multiply_add(stretch, s.shape_slope[k, i], one)
+                other = multiply_add(stretch, s.shape_slope[k + 1, i], other)
+        store(s.products[k], 0, one)
+        store(s.products[k + 1], 0, other)
+    s.best = 0
+    shifts = load(_SHIFT, 0, SHIFTS)
+    for k in range(SHAPES):
+        correlations = max(load(s.products[k], 0, SHIFTS) * load(s.inverse_norm, 0, SHIFTS), 0)
+        match = largest(where(shifts <= REACH, correlations, 0))
+        s.match[k], s.ahead[k] = match, largest(where(shifts > REACH, correlations, 0))
+        s.shift[k] = first_true(correlations == match) - REACH if match > 0 else 0
+        if match > s.match[s.best]:
+            s.best = k
 
 
 @finite_helper
@@ -110,10 +124,9 @@ def peak_offset(s: Any) -> Any:
 def wave_likeness(s: Any, k: int) -> Any:
     """The correlation of the candidate's QRS complex and ST segment with those of a shape."""
     first = BEFORE + s.shift[k] - WAVE_BEFORE
-    x = y = xx = yy = xy = 0.0
-    for i in range(WAVE_STEPS):
-        a, b = s.window[first + i], s.shape_wave[k, i]
-        x, y, xx, yy, xy = x + a, y + b, xx + a * a, yy + b * b, xy + a * b
+    a, b = load(s.window, first, WAVE_STEPS), load(s.shape_wave[k], 0, WAVE_STEPS)
+    x, y = total(widen(a)), total(widen(b))
+    xx, yy, xy = total(widen(a * a)), total(widen(b * b)), total(widen(a * b))
     variances = (xx - x * x / WAVE_STEPS) * (yy - y * y / WAVE_STEPS)
     return (xy - x * y / WAVE_STEPS) / math.sqrt(abs(variances) + 1e-9)
 
@@ -131,15 +144,15 @@ def learn_shape(s: Any, interval: float) -> None:
     s.last_shape = k
     s.shape_count[k] += 1
     rate = max(1 / s.shape_count[k], 0.1)
-    first, norm = s.peak - SHAPE_STEPS // 2, 1e-12
-    scale = rate * s.inverse_norm[first - _FIRST]
-    for i in range(SHAPE_STEPS):
-        s.shape_slope[k, i] = (1 - rate) * s.shape_slope[k, i] + scale * s.slope[first + i]
-        norm += s.shape_slope[k, i] * s.shape_slope[k, i]
-    for i in range(SHAPE_STEPS):
-        s.shape_slope[k, i] /= math.sqrt(norm)
-    for i in range(WAVE_STEPS):
-        s.shape_wave[k, i] += rate * (s.window[s.peak - WAVE_BEFORE + i] - s.shape_wave[k, i])
+    first = s.peak - SHAPE_STEPS // 2
+    shape, scale = s.shape_slope[k], rate * s.inverse_norm[first - _FIRST]
+    kept = widen(load(shape, 0, SHAPE_STEPS)) * (1 - rate)
+    store(shape, 0, kept + widen(load(s.slope, first, SHAPE_STEPS)) * scale)
+    slope = load(shape, 0, SHAPE_STEPS)
+    store(shape, 0, widen(slope) / math.sqrt(1e-12 + total(widen(slope * slope))))
+    wave = load(s.shape_wave[k], 0, WAVE_STEPS)
+    departure = load(s.window, s.peak - WAVE_BEFORE, WAVE_STEPS) - wave
+    store(s.shape_wave[k], 0, widen(wave) + widen(departure) * rate)
     s.shape_height[k] += rate * (s.height - s.shape_height[k])
     s.shape_width[k] += rate * (s.width - s.shape_width[k])
     s.shape_delay[k] += rate * (math.log(interval / s.rr) - s.shape_delay[k])

@@ -8,9 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from sources.sensing.vectors import LANES
+
 RATE_HZ = 200
 RING = 1024
 MASK = RING - 1
+BATCH = 128
+"""The most samples that are filtered at a time."""
 
 BEFORE, AFTER = 67, 44
 """A candidate is judged on this many steps of waveform on each side of it."""
@@ -20,6 +24,8 @@ SKEW = 7
 
 BOX = 11
 """The envelope is the slope's energy, summed twice over this many steps."""
+ENVELOPE_LAG = 12
+"""It is known this many steps later than the waveform."""
 BLOCK, BLOCKS = 32, 16
 """The envelope's recent past is kept as the extremes and sums of blocks."""
 
@@ -49,18 +55,18 @@ LEAD = np.dtype(
         # Pacing pulses
         *_fields("f8", "raw", RING),
         *_fields("f8", "roughness sharpest tail tail_decay"),
-        *_fields("i8", "blank_from blank_until"),
+        *_fields("i8", "blank_from blank_until blanked_at"),
         *_fields("f8", "unblanked", RING),
         *_fields("f4", "sharpness pulse_size", RING),
         *_fields("u1", "blanked", RING),
         # Filters
-        *_fields("f8", "previous change rise"),
-        *_fields("f8", "sections", 3, 7),
+        *_fields("f8", "previous rise"),
+        *_fields("f8", "delays", 3, 2),
         *_fields("f8", "wave envelope", RING),
         *_fields("f8", "energy boxed", BOX),
         *_fields("f8", "energy_sum boxed_sum"),
         *_fields("f8", "block_max block_min block_sum", BLOCKS),
-        *_fields("i8", "moved_at is_valid"),
+        *_fields("i8", "moved_at has_moved is_valid steps blocks_at"),
         # Beats so far
         *_fields("i8", "beats last_at spare_at"),
         *_fields("f8", "level lasting_level clutter last_height rr last_rr irregularity"),
@@ -73,12 +79,16 @@ LEAD = np.dtype(
         # The candidate in hand. `at` is 0 in a lead that has nothing to say.
         *_fields("i8", "at best peak"),
         *_fields("f8", "height width"),
-        *_fields("f4", "window slope", WINDOW),
-        *_fields("f4", "inverse_norm products", SHIFTS),
+        # These have room for a vector that reaches past the end.
+        *_fields("f4", "window slope bends", WINDOW + LANES),
+        *_fields("f8", "energies", SHIFTS + SHAPE_STEPS),
+        *_fields("f4", "inverse_norm", SHIFTS),
+        *_fields("f4", "products", SHAPES, SHIFTS),
         *_fields("f4", "match ahead", SHAPES),
         *_fields("i8", "shift", SHAPES),
         *_fields("f4", "features", FEATURES),
         *_fields("f4", "hidden", HIDDEN),
+        *_fields("u1", "active", HIDDEN),
         *_fields("f4", "narrow", NARROW),
         *_fields("f4", "outputs", OUTPUTS),
     ],
@@ -89,7 +99,11 @@ SHARED = np.dtype(
     [
         *_fields("i8", "samples steps span skew ready_at cursor judged_until logged"),
         *_fields("i8", "last_at spare_at noisy leader"),
-        *_fields("f8", "samples_per_step smallest spare_score last_peak noise"),
+        *_fields("f8", "samples_per_step delay_samples roughness_gain smallest"),
+        *_fields("f8", "spare_score last_peak noise"),
+        *_fields("f8", "sections", 3, 5),
+        # The samples in hand, of one lead after another
+        *_fields("f8", "changes bends", BATCH),
         *_fields("f8", "scores", QUESTIONS),
     ],
     align=True,
