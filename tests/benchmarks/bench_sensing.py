@@ -1,12 +1,17 @@
 """CPU time of sensing and the rhythm alarms, in nanoseconds a sample of all leads.
 
-python -m tests.benchmarks.bench_sensing
+python -m tests.benchmarks.bench_sensing [PYTHON]
 
-It takes every fourth record.
+PYTHON is an interpreter that has SleepECG and NeuroKit2; docs/results-patients.md says how to make
+one. They take turns with cardiomon, record by record. Every fourth record is taken.
 """
 
-import time
+import json
+import subprocess
+import sys
+import tempfile
 from collections import deque
+from pathlib import Path
 
 import numpy as np
 import wfdb
@@ -15,18 +20,13 @@ from detectors.rhythm.alarms import Rhythm
 from monitor.engine import Engine
 from sources.events import Samples, StreamInfo
 from sources.sensing import sense
+from tests.benchmarks.peers import best_of
 from tests.support import DATA
 
-LEADS = (
-    ("mitdb", 1),
-    ("mitdb", 2),
-    ("cudb", 1),
-    ("vfdb", 1),
-    ("vfdb", 2),
-    ("ptbdb", 1),
-    ("ptbdb", 12),
-)
-CHUNKS_S = (10.0, 0.1)
+COMPARED = ("mitdb", "vfdb", "qtdb", "ptbdb")
+LEADS = (("mitdb", 1), ("mitdb", 2), ("vfdb", 1), ("vfdb", 2), ("ptbdb", 1), ("ptbdb", 12))
+CHUNKS_S = (10.0, 0.25, 0.1)
+CHUNKED_S = 300
 REPEATS = 3
 
 
@@ -38,41 +38,67 @@ def sense_and_alarm(events):
     deque(map(Engine([(Rhythm, {})]).process, sense(events)), maxlen=0)
 
 
-def best_time_ns(job, events):
-    times = []
-    for _ in range(REPEATS):
-        start = time.process_time_ns()
-        job(events)
-        times.append(time.process_time_ns() - start)
-    return min(times)
+def records(database, leads):
+    for header in sorted((DATA / database).glob("*.hea"))[::4]:
+        yield wfdb.rdrecord(str(header.with_suffix("")), channels=list(range(leads)))
 
 
-def cost(header, chunk_s, leads):
-    """The count of samples, and the nanoseconds without and with the alarms."""
-    record = wfdb.rdrecord(str(header.with_suffix("")), channels=list(range(leads)))
-    signal, rate_hz = record.p_signal, record.fs
-    size = round(chunk_s * rate_hz)
+def seconds(job, record, signal, size):
+    rate_hz = record.fs
     events = [StreamInfo(0.0, "ecg", rate_hz=rate_hz, leads=tuple(record.sig_name))]
     for first in range(0, len(signal), size):
         events.append(Samples.of(first / rate_hz, rate_hz, *signal[first : first + size].T))
-    return len(signal), best_time_ns(sense_only, events), best_time_ns(sense_and_alarm, events)
+    return best_of(REPEATS, lambda: job(events))[1]
 
 
-def main():
-    print("database leads chunk s  sensing  with alarms  costliest record")
+def print_costs(title, rows):
+    """A row is a record's count of samples, then its seconds for each column."""
+    samples, *spent = np.sum(rows, axis=0)
+    print(title, *(f"{1e9 * each / samples:10.1f}" for each in spent))
+
+
+def compare(python):
+    print("One lead, the whole record at once\ndatabase     Hz  cardiomon   SleepECG  NeuroKit2")
+    command, pipe = [python, Path(__file__).with_name("ecg_peers.py")], subprocess.PIPE
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as peers,
+    ):
+        path = str(Path(folder) / "lead.npy")
+        for database in COMPARED:
+            rows = []
+            for record in records(database, 1):
+                # The peers cannot take an invalid sample.
+                signal = np.nan_to_num(record.p_signal)
+                np.save(path, signal[:, 0])
+                print(json.dumps([record.fs, path]), file=peers.stdin, flush=True)
+                theirs = json.loads(peers.stdout.readline())
+                ours = seconds(sense_only, record, signal, len(signal))
+                rows.append([len(signal), ours, *theirs])
+            print_costs(f"{database:8} {record.fs:6}", rows)
+
+
+def in_chunks():
+    print(f"The first {CHUNKED_S} s in chunks, alone and then with the alarms")
+    print("database  leads", *(f"{chunk_s:8} s" for chunk_s in CHUNKS_S * 2))
     for database, leads in LEADS:
-        headers = sorted((DATA / database).glob("*.hea"))[::4]
-        for chunk_s in CHUNKS_S:
-            samples, alone, both = np.transpose(
-                [cost(header, chunk_s, leads) for header in headers]
-            )
-            total, each = samples.sum(), both / samples
-            print(
-                f"{database:8} {leads:5} {chunk_s:7}"
-                f" {alone.sum() / total:8.0f} {both.sum() / total:12.0f}"
-                f"  {headers[each.argmax()].stem} {each.max():.0f}"
-            )
+        rows = []
+        for record in records(database, leads):
+            signal = record.p_signal[: CHUNKED_S * record.fs]
+            spent = [
+                seconds(job, record, signal, round(chunk_s * record.fs))
+                for job in (sense_only, sense_and_alarm)
+                for chunk_s in CHUNKS_S
+            ]
+            rows.append([len(signal), *spent])
+        print_costs(f"{database:8} {leads:6}", rows)
+
+
+def main(python=None):
+    if python:
+        compare(python)
+    in_chunks()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
