@@ -14,6 +14,7 @@ import typer
 
 from detectors.base import SettingError
 from monitor.cli.options import tell, with_reading_options
+from monitor.jobs.process import collect_garbage_rarely
 from sources.base import SourceError
 
 COMMANDS: dict[str, str] = {
@@ -35,6 +36,7 @@ COMMANDS: dict[str, str] = {
 
 
 def main() -> None:
+    collect_garbage_rarely()
     _choose_kernel_cache()
     # The work is in small arrays and compiled kernels, where idle BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

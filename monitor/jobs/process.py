@@ -7,6 +7,7 @@ would not do: in a Windows virtual environment, a launcher stands between the tw
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import signal
 import subprocess
@@ -101,6 +102,11 @@ def allow_many_open_files() -> None:
         if 0 <= soft < wanted:
             with contextlib.suppress(ValueError, OSError):
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def collect_garbage_rarely() -> None:
+    """By default, a tenth of a start goes on walking the objects of the modules just imported."""
+    gc.set_threshold(50_000, 10, 10)
 
 
 def usable_cores() -> int:

@@ -14,7 +14,12 @@ import msgspec
 from monitor.bus.feed import Cadence, Feed
 from monitor.bus.players import Players
 from monitor.bus.publisher import Outlet, Publisher
-from monitor.jobs.process import Parent, allow_many_open_files, die_even_if_stopped
+from monitor.jobs.process import (
+    Parent,
+    allow_many_open_files,
+    collect_garbage_rarely,
+    die_even_if_stopped,
+)
 from monitor.plan import StreamPlan
 from sources.base import Source
 from sources.events import Note
@@ -55,6 +60,7 @@ class _Reporter:
 
 
 def main() -> None:
+    collect_garbage_rarely()
     job_file = Path(os.environ.pop(JOB_VARIABLE))
     job = msgspec.json.decode(job_file.read_bytes(), type=Job)
     job_file.unlink()

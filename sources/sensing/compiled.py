@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof, types
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -21,19 +22,30 @@ def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. Its helpers must be in files of the same folder."""
     # numba names its cache after the function, and notices changes only in the function's file.
     function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function)).parent):08x}"
-    return cast(_Function, njit(function, cache=True, nogil=True, **_SHARED))
+    return cast(_Function, loading_quickly(njit(function, cache=True, nogil=True, **_SHARED)))
 
 
-def entry_point(function: Any, *arguments: Any) -> Callable[..., int]:
-    """A kernel's code for float32 samples × leads in any layout, then arguments like these.
+def loading_quickly(dispatcher: Any) -> Any:
+    """numba's own loader first imports all that a compilation might need, scipy included.
 
-    Calling it skips numba's check of their types, which takes longer than a live stream's chunk.
-    So a kernel must be given the same types each time.
+    That takes longer than the rest of a start, and a compilation still does it for itself.
+    """
+    if load := getattr(getattr(dispatcher, "_cache", None), "_load_overload", None):
+        rtsys.initialize(dispatcher.targetctx)
+        dispatcher._cache.load_overload = load
+    return dispatcher
+
+
+def call(function: Any, values: Any, *arguments: Any) -> int:
+    """Call a kernel with float32 samples × leads in any layout, then the other arguments.
+
+    It skips numba's check of their types, which takes longer than a live stream's chunk. So a
+    kernel must be given the same types each time.
     """
     if function not in _entry_points:
         samples = types.Array(types.float32, 2, "A", readonly=True)
         _entry_points[function] = function.compile((samples, *map(typeof, arguments)))
-    return _entry_points[function]
+    return _entry_points[function](values, *arguments)
 
 
 def helper(function: _Function) -> _Function:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sources.events import QualityState
-from sources.sensing.compiled import entry_point, helper, kernel
+from sources.sensing.compiled import call, helper, kernel
 from sources.sensing.finder import Signal
 from sources.sensing.vectors import (
     LANES,
@@ -65,18 +65,15 @@ class QualityMeter:
         self._mains = _mains(rate_hz, length)
         meter["state"] = meter["reported"] = _CHANGES.index(state)
         meter["low"], meter["high"] = np.inf, -np.inf
-        self._room = -1
 
     def feed(self, values: NDArray[np.float32]) -> list[tuple[int, Change]]:
         """Take samples, and give each change with the count of the samples before it."""
-        if len(values) > self._room:
-            # Each sample can start or end a run of invalid ones, and every other can end a block.
-            self._room, self._changes = 2 * len(values), np.empty((4 * len(values), 2), np.int64)
-            self._scan = entry_point(_scan, self._meter, self._block, self._mains, self._changes)
-        rows = self._scan(values, self._meter, self._block, self._mains, self._changes)
+        # Each sample can start or end a run of invalid ones, and every other can end a block.
+        changes = np.empty((2 * len(values), 2), np.int64)
+        rows = call(_scan, values, self._meter, self._block, self._mains, changes)
         if not rows:
             return []
-        return [(count, _CHANGES[state]) for count, state in self._changes[:rows].tolist()]
+        return [(count, _CHANGES[state]) for count, state in changes[:rows].tolist()]
 
 
 @functools.lru_cache(8)

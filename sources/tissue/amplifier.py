@@ -19,16 +19,13 @@ class Amplifier:
         self._rate_hz = rate_hz
         self._finder = IcdFinder(Signal(rate_hz, tempo=tempo, millivolt=1.0))
         self._sample = np.zeros((1, 1), np.float32)
-        # The kernel is compiled for read-only samples.
-        self._shown = self._sample.view()
-        self._shown.flags.writeable = False
         self._triggers: deque[int] = deque(maxlen=RECENT_BEATS)
         self._previous = -1
         self._beats: list[Beat] = []
 
     def take(self, millivolts: float) -> None:
         self._sample[0, 0] = millivolts
-        for position, count, _ in self._finder.feed(self._shown):
+        for position, count, _ in self._finder.feed(self._sample):
             self._report(position, count)
         if (trigger := self._finder.triggered_at) > (self._triggers[-1] if self._triggers else -1):
             self._triggers.append(trigger)

@@ -62,10 +62,7 @@ def after_beats(t, rest, height=1.0):
 
 
 def column(values):
-    """Read-only, as a stream's samples are, so that the kernel is compiled once."""
-    table = values.astype(np.float32).reshape(-1, 1)
-    table.flags.writeable = False
-    return table
+    return values.astype(np.float32).reshape(-1, 1)
 
 
 def sensed_s(values, millivolt=1.0):

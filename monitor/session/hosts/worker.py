@@ -11,7 +11,7 @@ import traceback
 
 from detectors.compiled import start_numba
 from monitor.engine import Chain, Engine
-from monitor.jobs.process import Parent, die_even_if_stopped, read_message
+from monitor.jobs.process import Parent, collect_garbage_rarely, die_even_if_stopped, read_message
 from monitor.session.hosts import messages
 from monitor.session.hosts.messages import Opening, Reply, Request, Views
 from monitor.session.hosts.views import pack
@@ -90,6 +90,7 @@ class _Host:
 
 
 def main() -> None:
+    collect_garbage_rarely()
     # The pipe moves aside, so that a detector which reads standard input cannot take from it.
     requests = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sources.base import SourceError
-from sources.sensing.compiled import entry_point, helper, kernel
+from sources.sensing.compiled import call, helper, kernel
 from sources.sensing.finder import Detection, Signal
 from sources.sensing.icd.bands import design, split
 from sources.sensing.icd.settings import Settings
@@ -95,7 +95,6 @@ class IcdFinder:
         state["wave_decay"] = math.exp(-1 / (p.wave_decay_s * rate_hz))
         state["ringing_decay"] = math.exp(-1 / (_RINGING_S * rate_hz))
         state["noise_gain"] = 1 / (p.noise_s * rate_hz)
-        self._room = -1
 
     @property
     def triggered_at(self) -> int:
@@ -106,13 +105,11 @@ class IcdFinder:
         return int(self._state["triggered_at"][0])
 
     def feed(self, values: NDArray[np.float32]) -> list[Detection]:
-        state = self._state, self._settings, self._sections, self._blocks
-        if len(values) > self._room:
-            self._room = 2 * len(values)
-            self._out = np.empty((self._room // self._refractory + 1, 2), np.int64)
-            self._scan = entry_point(_scan, *state, self._out)
-        found = self._scan(values, *state, self._out)
-        return [(float(at), count, "unknown") for at, count in self._out[:found].tolist()]
+        out = np.empty((len(values) // self._refractory + 1, 2), np.int64)
+        found = call(_scan, values, self._state, self._settings, self._sections, self._blocks, out)
+        return (
+            [(float(at), count, "unknown") for at, count in out[:found].tolist()] if found else []
+        )
 
 
 @kernel

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sources.base import SourceError
-from sources.sensing.compiled import entry_point
+from sources.sensing.compiled import call
 from sources.sensing.finder import Detection, Label, Noise, Signal
 from sources.sensing.qrs import filters, kernel, pacing
 from sources.sensing.qrs.state import LEAD, NETWORK, RATE_HZ, RING, SHARED, SKEW
@@ -75,32 +75,26 @@ class QrsFinder:
         self._leads = leads = np.zeros(signal.leads, LEAD)
         shared["sections"], leads["previous"] = sections, np.nan
         leads["rr"] = leads["last_rr"] = 0.8 * RATE_HZ
-        self._room = -1
 
     def feed(self, values: NDArray[np.float32]) -> list[Detection | Noise]:
-        if len(values) > self._room:
-            self._make_room(len(values))
-        rows = self._scan(values, self._shared, self._leads, self._network, self._found, _NO_LOG)
+        found = np.empty((self._most_rows(values), 3))
+        rows = call(kernel.scan, values, self._shared, self._leads, self._network, found, _NO_LOG)
         if not rows:
             return []
         return [
             (position, int(count), _LABELS[what])
             if what in _LABELS
             else Noise(int(count), what == kernel.NOISE_STARTS)
-            for position, count, what in self._found[:rows].tolist()
+            for position, count, what in found[:rows].tolist()
         ]
 
     def candidates(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """For fitting: feed samples, and get candidates × leads × `kernel.LOG_COLUMNS`."""
-        self._make_room(len(values))
-        log = np.empty((len(self._found), len(self._leads), kernel.LOG_COLUMNS), np.float32)
+        found = np.empty((self._most_rows(values), 3))
+        log = np.empty((len(found), len(self._leads), kernel.LOG_COLUMNS), np.float32)
         self._shared["logged"] = 0
-        self._scan(values, self._shared, self._leads, self._network, self._found, log)
+        call(kernel.scan, values, self._shared, self._leads, self._network, found, log)
         return log[: self._shared["logged"][0]]
 
-    def _make_room(self, samples: int) -> None:
-        """For the results of twice this many samples, at one for every two steps."""
-        self._room = 2 * samples
-        self._found = np.empty((int(samples / self._samples_per_step) + _SPARE_ROWS, 3))
-        arguments = self._shared, self._leads, self._network, self._found, _NO_LOG
-        self._scan = entry_point(kernel.scan, *arguments)
+    def _most_rows(self, values: NDArray[np.float32]) -> int:
+        return int(len(values) / self._samples_per_step) // 2 + _SPARE_ROWS
