@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from sources.tissue.compiler.kernel import build_kernel, is_compiled
 from sources.tissue.compiler.program import Program
-from sources.tissue.compiler.vectors import LANES, has_avx512
+from sources.tissue.compiler.rows import PADDING
+from sources.tissue.compiler.tables import pack
+from sources.tissue.compiler.vectors import CACHE_LINE
 from sources.tissue.grid import Field, Grid, Mask
 from sources.tissue.model import Model
 from sources.tissue.scheduler import MAX_PASS_STEPS, Scheduler
@@ -39,7 +41,7 @@ class Sheet:
         """`probes` are (row, column) pairs in order of row. `lead_field` weights `lead()`."""
         self.model, self.grid, self.steps = model, grid, 0
         rows, columns = grid.shape
-        padded = (math.ceil(columns / LANES) + 2) * LANES
+        padded = (math.ceil(columns / PADDING) + 2) * PADDING
         self._cells = _aligned((rows, len(model.rest) + 1, padded))
         self._cells[:] = np.array([model.resting_voltage, *model.rest.values()])[:, None]
         self._slow_every = max(1, int(model.slow_dt_ms / grid.dt_ms + 1e-6) * grid.multirate)
@@ -51,7 +53,7 @@ class Sheet:
             self._slow_every,
             *_walls(grid, obstacles),
             np.searchsorted(sites[:, 0], np.arange(rows + 1)),
-            sites[:, 1] + LANES,
+            sites[:, 1] + PADDING,
             np.zeros((rows, 0), np.float32) if lead_field is None else lead_field,
             self._lead_sums,
             self._trace,
@@ -63,13 +65,13 @@ class Sheet:
         self.set_parameters(parameters)
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
-        program = Program(list(self.model.rest), self.grid, use_tables=has_avx512())
+        program = Program(list(self.model.rest), self.grid)
         program.record(self.model.step, parameters, self.grid.dt_ms)
         if self.model.slow_step:
             program.record(self.model.slow_step, parameters, self.grid.dt_ms * self._slow_every)
         fast, slow = [*program.routines, []][:2]
         self.kernel = build_kernel(json.dumps(fast), json.dumps(slow))
-        numbers = (_aligned_copy(program.constants), _aligned_copy(program.tables))
+        numbers = (_aligned_copy(program.constants), _aligned_copy(pack(program.groups)))
         self._scheduler.set_kernel(
             functools.partial(self.kernel, self._cells, *numbers, *self._layout)
         )
@@ -81,12 +83,12 @@ class Sheet:
     @property
     def voltage(self) -> Field:
         """A view that may be written to, and is valid until the next `advance`."""
-        return self._cells[:, self.steps & 1, LANES : LANES + self.grid.shape[1]]
+        return self._cells[:, self.steps & 1, PADDING : PADDING + self.grid.shape[1]]
 
     @property
     def others(self) -> Field:
         """A view of the remaining variables, as [row, variable, column]."""
-        return self._cells[:, 2:, LANES : LANES + self.grid.shape[1]]
+        return self._cells[:, 2:, PADDING : PADDING + self.grid.shape[1]]
 
     def lead(self) -> float:
         """The sum of the voltages at the end of the last `advance`, weighted by the lead field."""
@@ -95,8 +97,8 @@ class Sheet:
     def advance(self, steps: int) -> Field:
         """Take some steps, and return the probes' voltages after each, as [step, probe]."""
         trace = np.empty((steps, self._trace.shape[1]), np.float32)
-        field, end = self._cells[:, self.steps & 1], LANES + self.grid.shape[1]
-        field[:, LANES - 1], field[:, end] = field[:, LANES], field[:, end - 1]
+        field, end = self._cells[:, self.steps & 1], PADDING + self.grid.shape[1]
+        field[:, PADDING - 1], field[:, end] = field[:, PADDING], field[:, end - 1]
         for done in range(0, steps, MAX_PASS_STEPS):
             part = trace[done : done + MAX_PASS_STEPS]
             self._scheduler.run_pass(self.steps, len(part))
@@ -114,7 +116,7 @@ def _walls(grid: Grid, obstacles: Mask | None) -> tuple[NDArray[np.generic], ...
             row = np.clip(np.arange(rows) + down, 0, rows - 1)
             column = np.clip(np.arange(columns) + right, 0, columns - 1)
             y, x = np.nonzero(obstacles != obstacles[np.ix_(row, column)])
-            links.append(np.column_stack([y, x + LANES, row[y], column[x] + LANES]))
+            links.append(np.column_stack([y, x + PADDING, row[y], column[x] + PADDING]))
             weights.append(np.full(len(y), weight))
     table = np.concatenate(links)
     order = np.argsort(table[:, 0], kind="stable")
@@ -128,8 +130,8 @@ def _walls(grid: Grid, obstacles: Mask | None) -> tuple[NDArray[np.generic], ...
 def _aligned(shape: tuple[int, ...]) -> Field:
     """An empty array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    raw = np.empty(size + LANES, np.float32)
-    skip = -raw.ctypes.data // raw.itemsize % LANES
+    raw = np.empty(size + CACHE_LINE, np.float32)
+    skip = -raw.ctypes.data // raw.itemsize % CACHE_LINE
     return raw[skip : skip + size].reshape(shape)
 
 

@@ -9,19 +9,21 @@ from typing import Any
 
 import numba
 
-from sources.tissue.compiler.rows import swap_float_mode, update_row
-from sources.tissue.compiler.vectors import LANES
+from sources.tissue.compiler.rows import PADDING, prefetch, swap_float_mode, update_row
+from sources.tissue.compiler.vectors import CACHE_LINE, LANES
 from sources.tissue.compiler.work_queue import FIRST_STEP, STEPS, claim, enqueue, finish
 
 # Decaying gates end as denormal numbers, which some processors handle a hundred times slower.
 _FLUSH_DENORMALS = 0x9FC0
+_FITS_IN_CACHE = 128 * 1024
+"""The values that a small second-level cache holds. Such a sheet gains nothing by prefetching."""
 
 
 @numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)  # type: ignore[call-overload, untyped-decorator]
 def _weighted_sum(cells: Any, weights: Any, row: int, field: int) -> Any:
     total = numba.float32(0)
     for column in range(weights.shape[1]):
-        total += weights[row, column] * cells[row, field, LANES + column]
+        total += weights[row, column] * cells[row, field, PADDING + column]
     return total
 
 
@@ -54,11 +56,18 @@ def build_kernel(fast: str, slow: str) -> Any:
             band = task % len(bands)
             top, top_slope = bands[band, 0], bands[band, 1]
             bottom, bottom_slope = bands[band, 2], bands[band, 3]
+            lines = cells[0].size // CACHE_LINE
+            share = -(-lines // steps) if cells.size > _FITS_IN_CACHE else 0
+            last_line = min(bottom + 1, len(cells)) * lines
             for leading_row in range(top, bottom + 2 * steps):
+                ahead = (leading_row + 2) * lines
                 steps_to_slow = -first_step % slow_every
                 for k in range(steps):
                     is_slow_step = steps_to_slow == 0
                     steps_to_slow = slow_every - 1 if is_slow_step else steps_to_slow - 1
+                    # Each step asks for its share of the next row that the pass will reach.
+                    for line in range(ahead + k * share, min(ahead + (k + 1) * share, last_line)):
+                        prefetch(cells, line * CACHE_LINE)
                     row = leading_row - k
                     if row < top + k * top_slope or row >= bottom + k * bottom_slope:
                         continue
@@ -72,8 +81,8 @@ def build_kernel(fast: str, slow: str) -> Any:
                         column = walls[n, 0]
                         drop = cells[row, old, column] - cells[walls[n, 1], old, walls[n, 2]]
                         cells[row, new, column] += wall_weights[n] * drop
-                    cells[row, new, LANES - 1] = cells[row, new, LANES]
-                    cells[row, new, LANES + width] = cells[row, new, LANES + width - 1]
+                    cells[row, new, PADDING - 1] = cells[row, new, PADDING]
+                    cells[row, new, PADDING + width] = cells[row, new, PADDING + width - 1]
                     for n in range(probe_starts[row], probe_starts[row + 1]):
                         trace[k, n] = cells[row, new, probe_columns[n]]
                     if k == steps - 1:
@@ -83,9 +92,8 @@ def build_kernel(fast: str, slow: str) -> Any:
 
     # numba names its cache files after the function, and notices changes only in this file.
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    advance.__qualname__ = (
-        f"advance_{hashlib.sha256(code + (fast + slow).encode()).hexdigest():.16}"
-    )
+    digest = hashlib.sha256(code + (fast + slow).encode()).hexdigest()
+    advance.__qualname__ = f"advance_{LANES}_lanes_{digest:.16}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(advance, cache=True, **options)

@@ -1,7 +1,7 @@
 """numba intrinsics that run a `Program`'s list of instructions along one row of the sheet.
 
 The sheet is `cells[row, field, column]`. Fields 0 and 1 take turns to hold the voltage, and
-variable n is field n + 1. Each row has `LANES` columns of padding on either side.
+variable n is field n + 1. Each row has `PADDING` columns of padding on either side.
 """
 
 from __future__ import annotations
@@ -16,112 +16,152 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sources.tissue.compiler import tables
+from sources.tissue.compiler.diffusion import Reloading, Shifting
+from sources.tissue.compiler.loops import Loop, split
 from sources.tissue.compiler.program import Instruction
-from sources.tissue.compiler.vectors import LANES, Vector, Vectors
+from sources.tissue.compiler.vectors import CACHE_LINE, HAS_AVX512, LANES, Vectors
 
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+PADDING = CACHE_LINE
 
-_SPARE_REGISTERS = 22
+_HELD_CONSTANTS = 22
+_SCRATCH_VALUES = 4096
+"""What the loops over a strip may hand on to each other: half of a small first-level cache."""
+_STRIPS = (512, 256, 128)
 
 
 class _Row:
-    """Emits the loop over one row."""
+    """Emits the loops over one row."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cells, constants, tables = (
+        cells, constants, table = (
             context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (1, 2, 3)
         )
-        self.builder, self.vectors = builder, Vectors(builder)
-        self.cells, self.constants, self.tables = cells.data, constants.data, tables.data
-        self.rows, self.fields, self.columns = cgutils.unpack_tuple(builder, cells.shape)
-        self.row, self.source = arguments[4:]
-        self.whole = self.row.type
-
-    def start(self, row: Any, field: Any) -> Any:
-        line = self.builder.add(self.builder.mul(row, self.fields), field)
-        return self.builder.gep(self.cells, [self.builder.mul(line, self.columns)])
-
-    def neighbour(self, offset: int) -> Any:
-        """The voltages of the row above or below. An edge row is its own neighbour: no flux."""
-        row = self.builder.add(self.row, self.whole(offset))
-        inside = self.builder.icmp_unsigned("<", row, self.rows)
-        return self.start(self.builder.select(inside, row, self.row), self.source)
+        self._builder, self._vectors = builder, Vectors(builder)
+        self._cells, self._constants, self._table = cells.data, constants.data, table.data
+        self._rows, self._fields, self._columns = cgutils.unpack_tuple(builder, cells.shape)
+        self._row, self._source = arguments[4:]
+        self._whole = self._row.type
 
     def emit(self, routine: Sequence[Instruction]) -> None:
-        builder, vectors = self.builder, self.vectors
-        slots = [each[1] for each in routine if each[0] == "constant"]
-        # A few constants stay in registers. Many are better read from memory where they are used.
-        held = {n: vectors.broadcast(self.constants, n) for n in slots[:_SPARE_REGISTERS]}
-        voltage = self.start(self.row, self.source)
-        target = self.start(self.row, builder.xor(self.source, self.whole(1)))
-        stencil = next((each[2] for each in routine if each[0] == "diffuse"), None)
-        diffusion = _Diffusion(self, voltage, diagonal=stencil == 9)
-        lanes = self.whole(LANES)
-        end = builder.sub(self.columns, lanes)
-        with cgutils.for_range_slice(builder, lanes, end, lanes) as (column, _):
-            values: list[Any] = []
-            for operation, *operands in routine:
-                slot, value = operands[0], None
-                if operation in ("load", "store"):
-                    field = self.start(self.row, self.whole(slot + 1))
-                if operation == "constant":
-                    value = held[slot] if slot in held else vectors.broadcast(self.constants, slot)
-                elif operation == "load":
-                    value = vectors.load(field if slot else voltage, column)
-                elif operation == "store":
-                    vectors.store(field if slot else target, column, values[operands[1]])
-                elif operation == "diffuse":
-                    value = diffusion.add_to(values[slot], column)
-                elif operation == "look_up":
-                    value = vectors.look_up(self.tables, slot, values[operands[1]])
-                else:
-                    value = getattr(vectors, operation)(*(values[n] for n in operands))
-                values.append(value)
+        builder, loops = self._builder, split(routine)
+        first = self._whole(PADDING)
+        end = builder.sub(self._columns, first)
+        if len(loops) == 1:
+            self._emit_strip(routine, loops, first, builder.sub(end, first), 0)
+            return
+        saved = sum(len(loop.saves) for loop in loops)
+        strip = next((n for n in _STRIPS if n * saved <= _SCRATCH_VALUES), _STRIPS[-1])
+        most = self._whole(strip)
+        with cgutils.for_range_slice(builder, first, end, most) as (left, _):
+            rest = builder.sub(end, left)
+            count = builder.select(builder.icmp_signed("<", rest, most), rest, most)
+            self._emit_strip(routine, loops, left, count, strip)
 
+    def _emit_strip(
+        self, routine: Sequence[Instruction], loops: list[Loop], left: Any, count: Any, strip: int
+    ) -> None:
+        builder, v = self._builder, self._vectors
+        self._left, self._strip = left, strip
+        self._scratch: dict[int, list[Any]] = {}
+        stencil = next((each.numbers[0] for each in routine if each.operation == "diffuse"), None)
+        lines = [self._neighbour(offset) for offset in (-1, 0, 1)]
+        kind = Shifting if HAS_AVX512 else Reloading
+        self._diffusion = kind(v, lines, self._constants, count, strip, diagonal=stencil == 9)
+        for loop in loops:
+            constants = [n for n in loop.computes if routine[n].operation == "constant"]
+            # A few stay in registers. Many are better read from memory where they are used.
+            values = {n: self._compute(routine[n], [], None) for n in constants[:_HELD_CONSTANTS]}
+            steps = (self._whole(0), count, self._whole(LANES))
+            with cgutils.for_range_slice(builder, *steps) as (column, _):
+                if [loop] == loops[-2:-1]:
+                    self._diffusion.prepare(column)
+                self._emit_body(routine, loop, values, column)
 
-class _Diffusion:
-    """a (δx² + δy² + b δx² δy²) V, computed as a (δx² (V + b δy² V) + δy² V).
+    def _emit_body(
+        self, routine: Sequence[Instruction], loop: Loop, values: dict[int, Any], column: Any
+    ) -> None:
+        v = self._vectors
+        for position in loop.computes:
+            instruction = routine[position]
+            for n in instruction.inputs:
+                if n not in values:
+                    # A look-up reads its two inputs lane by lane, so it is given their addresses.
+                    saved = [v.at(each, column) for each in self._scratch[n]]
+                    values[n] = saved if routine[n].operation == "locate" else v.load(saved[0], 0)
+            if position not in values:
+                inputs = [values[n] for n in instruction.inputs]
+                values[position] = self._compute(instruction, inputs, column)
+            if position in loop.saves:
+                parts = (
+                    values[position] if instruction.operation == "locate" else [values[position]]
+                )
+                self._scratch[position] = [v.scratch(self._strip) for _ in parts]
+                for scratch, part in zip(self._scratch[position], parts, strict=True):
+                    v.store(scratch, column, part)
 
-    The inner bracket is carried from one vector to the next and shifted in registers, which
-    saves up to six loads that would straddle cache lines.
-    """
+    def _compute(self, instruction: Instruction, inputs: list[Any], column: Any) -> Any:
+        v = self._vectors
+        match instruction.operation, *instruction.numbers:
+            case "constant", int(slot):
+                return v.broadcast(self._constants, slot)
+            case "load", int(variable):
+                return v.load(self._variable(variable, self._source), column)
+            case "store", int(variable):
+                target = self._builder.xor(self._source, self._whole(1))
+                return v.store(self._variable(variable, target), column, inputs[0])
+            case "diffuse", _:
+                return self._diffusion.add_to(inputs[0], column)
+            case ("locate",):
+                return tables.locate(v, inputs[0])
+            case "look_up", int(group):
+                return tables.look_up(v, self._table, group, *inputs[0])
+            case "member", int(member):
+                return inputs[0][member]
+        return getattr(v, instruction.operation)(*inputs)
 
-    def __init__(self, row: _Row, voltage: Any, *, diagonal: bool) -> None:
-        self._row, self._lines = row, (row.neighbour(-1), voltage, row.neighbour(1))
-        self._a = row.vectors.broadcast(row.constants, 0)
-        self._b = row.vectors.broadcast(row.constants, 1) if diagonal else None
-        first = (self._terms(0)[0], *self._terms(LANES))
-        self._carried = [cgutils.alloca_once_value(row.builder, each) for each in first]
+    def _variable(self, variable: int, voltage_field: Any) -> Any:
+        return self._start(self._row, self._whole(variable + 1) if variable else voltage_field)
 
-    def _terms(self, column: Any) -> tuple[Vector, Vector]:
-        v = self._row.vectors
-        above, here, below = (v.load(line, column) for line in self._lines)
-        # Additions rather than a multiplication by 2: the multipliers are the bottleneck.
-        vertical = v.subtract(v.add(above, below), v.add(here, here))
-        return v.add(here, v.multiply(self._b, vertical)) if self._b else here, vertical
+    def _neighbour(self, offset: int) -> Any:
+        """The voltages of a row nearby. An edge row is its own neighbour: no flux."""
+        row = self._builder.add(self._row, self._whole(offset))
+        inside = self._builder.icmp_unsigned("<", row, self._rows)
+        return self._start(self._builder.select(inside, row, self._row), self._source)
 
-    def add_to(self, voltage: Vector, column: Any) -> Vector:
-        v, builder = self._row.vectors, self._row.builder
-        before, bracket, vertical = map(builder.load, self._carried)
-        after, next_vertical = self._terms(builder.add(column, column.type(LANES)))
-        for slot, value in zip(self._carried, (bracket, after, next_vertical), strict=True):
-            builder.store(value, slot)
-        sides = v.add(v.window(before, bracket, LANES - 1), v.window(bracket, after, 1))
-        curvature = v.add(v.subtract(sides, v.add(bracket, bracket)), vertical)
-        return v.add(voltage, v.multiply(self._a, curvature))
+    def _start(self, row: Any, field: Any) -> Any:
+        builder = self._builder
+        line = builder.add(builder.mul(row, self._fields), field)
+        return builder.gep(self._cells, [builder.add(builder.mul(line, self._columns), self._left)])
 
 
 @intrinsic(prefer_literal=True)
 def update_row(
-    typing: Any, routine: Any, cells: Any, constants: Any, tables: Any, row: Any, source: Any
+    typing: Any, routine: Any, cells: Any, constants: Any, table: Any, row: Any, source: Any
 ) -> Any:
     """Run `routine`, a constant string of JSON, on a row whose voltage is in field `source`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        if instructions := json.loads(routine.literal_value):
+        if instructions := [Instruction(*each) for each in json.loads(routine.literal_value)]:
             _Row(context, builder, signature, arguments).emit(instructions)
 
-    return types.void(routine, cells, constants, tables, types.intp, types.intp), emit
+    return types.void(routine, cells, constants, table, types.intp, types.intp), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an element of the flattened array to be brought into the second-level cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for_reading, level_two, as_data = map(cgutils.int32_t, (0, 2, 1))
+        builder.call(function, [address, for_reading, level_two, as_data])
+
+    return types.void(array, types.intp), emit
 
 
 @intrinsic

@@ -1,0 +1,78 @@
+"""Splits a routine into short loops over a strip of cells, which hand values on through memory.
+
+A processor with 16 vector registers spills them in one long loop, and looks too few instructions
+ahead to overlap the waits for divisions and table rows. AVX-512 has 32, and runs a single loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from sources.tissue.compiler.program import Instruction
+from sources.tissue.compiler.vectors import HAS_AVX512
+
+_CHEAPER_TO_REPEAT = {"load", "constant", "less"}
+
+
+class Loop(NamedTuple):
+    """Both are positions in the routine."""
+
+    computes: list[int]
+    saves: list[int]
+    """What later loops read."""
+
+
+def split(routine: Sequence[Instruction]) -> list[Loop]:
+    """Loops for the tables, then one for the first divisions, and one for all that is left."""
+    if HAS_AVX512:
+        return [Loop(list(range(len(routine))), [])]
+    goals: list[list[int]] = []
+    for position, (operation, _, _) in enumerate(routine):
+        if operation == "locate":
+            goals.append([position])
+        elif operation == "look_up":
+            goals.append([n for n, each in enumerate(routine) if position in each.inputs])
+    divisions = {n for n, each in enumerate(routine) if each.operation == "divide"}
+    first = [n for n in divisions if not divisions & _needs(routine, routine[n].inputs)]
+    stores = [n for n, each in enumerate(routine) if each.operation == "store"]
+    early = _early_stores(routine, stores, first)
+    goals += [first + early, [n for n in stores if n not in early]]
+
+    done: set[int] = set()
+    loops = []
+    for each in goals:
+        loops.append(_needs(routine, each, done))
+        done |= {n for n in loops[-1] if routine[n].operation not in _CHEAPER_TO_REPEAT}
+    handed_on = {m for loop in loops for n in loop for m in routine[n].inputs if m not in loop}
+    return [Loop(sorted(loop), sorted(loop & handed_on)) for loop in loops]
+
+
+def _early_stores(routine: Sequence[Instruction], stores: list[int], known: list[int]) -> list[int]:
+    """Of the variables that the `known` values use, those that no other result reads later."""
+
+    def variables(goals: Iterable[int], done: Collection[int] = ()) -> set[int]:
+        needed = (routine[n] for n in _needs(routine, goals, done))
+        return {each.numbers[0] for each in needed if each.operation == "load"}
+
+    early = []
+    for store in stores:
+        (variable,) = routine[store].numbers
+        is_read_later = variable in variables((n for n in stores if n != store), known)
+        # The voltage, variable 0, waits for its diffusion in the last loop.
+        if variable and variable in variables(known) and not is_read_later:
+            early.append(store)
+    return early
+
+
+def _needs(
+    routine: Sequence[Instruction], goals: Iterable[int], done: Collection[int] = ()
+) -> set[int]:
+    """The goals and all that they are computed from, short of what is done."""
+    needed: set[int] = set()
+    waiting = list(goals)
+    while waiting:
+        if (position := waiting.pop()) not in needed and position not in done:
+            needed.add(position)
+            waiting += routine[position].inputs
+    return needed
