@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sources.tissue.compiler.work_queue import close, describe_pass, is_finished, new_queue
+from sources.tissue.compiler.work_queue import close, describe_passes, is_finished, new_queue
 
 MAX_PASS_STEPS = 20
 # More bands than threads let a fast thread make up for a slow one.
@@ -39,17 +39,18 @@ class Scheduler:
         close(self._queue)
         self._kernel, self._queue, self._workers = kernel, new_queue(len(self._bands)), []
 
-    def run_pass(self, first_step: int, steps: int) -> None:
+    def run_passes(self, edges: Sequence[int]) -> None:
+        """A pass from each of these steps to the next. Threads do not meet between passes."""
         kernel, bands, queue = self._kernel, self._bands, self._queue
         self._workers = [worker for worker in self._workers if not worker.done()]
         while len(self._workers) < self._worker_count:
-            self._workers.append(self._pool.submit(kernel, bands, queue, False, False))
-        describe_pass(queue, first_step, steps)
-        # The two flags are the kernel's `is_caller` and `starts_pass`.
-        kernel(bands, queue, True, True)
+            self._workers.append(self._pool.submit(kernel, bands, queue, False, 0))
+        describe_passes(queue, edges)
+        # The last two are the kernel's `is_caller` and `new_passes`.
+        kernel(bands, queue, True, len(edges) - 1)
         while not is_finished(queue):
             time.sleep(_POLL_S)
-            kernel(bands, queue, True, False)
+            kernel(bands, queue, True, 0)
 
 
 def _split(rows: int, count: int) -> NDArray[np.int64]:
@@ -59,6 +60,9 @@ def _split(rows: int, count: int) -> NDArray[np.int64]:
     """
     count = max(1, min(count, rows // (2 * MAX_PASS_STEPS + 2)))
     edges = [rows * n // count for n in range(count + 1)]
-    bands = [(a, a > 0, b, -(b < rows), 0, 0) for a, b in itertools.pairwise(edges)]
+    bands = [
+        (a, a > 0, b, -(b < rows), count + n - (a > 0), count + n + (b < rows))
+        for n, (a, b) in enumerate(itertools.pairwise(edges))
+    ]
     wedges = [(edge, -1, edge, 1, n, n + 2) for n, edge in enumerate(edges[1:-1])]
     return np.array(bands + wedges, np.int64)

@@ -16,12 +16,15 @@ from sources.tissue.compiler.program import Program
 from sources.tissue.compiler.rows import PADDING
 from sources.tissue.compiler.tables import pack
 from sources.tissue.compiler.vectors import CACHE_LINE
+from sources.tissue.compiler.work_queue import MAX_PASSES
 from sources.tissue.grid import Field, Grid, Mask
 from sources.tissue.model import Model
 from sources.tissue.scheduler import MAX_PASS_STEPS, Scheduler
 
 # A smaller share is done sooner than another thread can be woken for it.
 _VALUES_PER_THREAD = 250_000
+# Passes are queued together up to this. Python must soon be back, to see signals and wake workers.
+_VALUES_PER_CALL = 10_000_000
 
 
 class Sheet:
@@ -38,7 +41,7 @@ class Sheet:
         lead_field: Field | None = None,
         threads: int | None = None,
     ) -> None:
-        """`probes` are (row, column) pairs in order of row. `lead_field` weights `lead()`."""
+        """`probes` are (row, column) pairs in order of row. `lead_field` weights `leads`."""
         self.model, self.grid, self.steps = model, grid, 0
         rows, columns = grid.shape
         padded = (math.ceil(columns / PADDING) + 2) * PADDING
@@ -46,8 +49,11 @@ class Sheet:
         self._cells[:] = np.array([model.resting_voltage, *model.rest.values()])[:, None]
         self._slow_every = max(1, int(model.slow_dt_ms / grid.dt_ms + 1e-6) * grid.multirate)
         sites = np.array(probes, dtype=np.int64).reshape(-1, 2)
-        self._trace = np.empty((MAX_PASS_STEPS, len(sites)), np.float32)
-        self._lead_sums = np.zeros(rows)
+        self._passes_per_call = min(MAX_PASSES, math.ceil(_VALUES_PER_CALL / self._cells.size))
+        self._trace = np.empty((self._passes_per_call * MAX_PASS_STEPS, len(sites)), np.float32)
+        self._lead_sums = np.zeros((self._passes_per_call, rows))
+        self.leads = [0.0]
+        """The weighted sum of the voltages, after each of the `times` of the last `advance`."""
         self._layout = (
             columns,
             self._slow_every,
@@ -90,20 +96,21 @@ class Sheet:
         """A view of the remaining variables, as [row, variable, column]."""
         return self._cells[:, 2:, PADDING : PADDING + self.grid.shape[1]]
 
-    def lead(self) -> float:
-        """The sum of the voltages at the end of the last `advance`, weighted by the lead field."""
-        return float(self._lead_sums.sum())
-
-    def advance(self, steps: int) -> Field:
-        """Take some steps, and return the probes' voltages after each, as [step, probe]."""
-        trace = np.empty((steps, self._trace.shape[1]), np.float32)
-        field, end = self._cells[:, self.steps & 1], PADDING + self.grid.shape[1]
-        field[:, PADDING - 1], field[:, end] = field[:, PADDING], field[:, end - 1]
-        for done in range(0, steps, MAX_PASS_STEPS):
-            part = trace[done : done + MAX_PASS_STEPS]
-            self._scheduler.run_pass(self.steps, len(part))
-            part[:] = self._trace[: len(part)]
-            self.steps += len(part)
+    def advance(self, steps: int, times: int = 1) -> Field:
+        """Take `steps` steps, `times` over. Returns the probes' voltages as [step, probe]."""
+        first = self.steps
+        trace = np.empty((steps * times, self._trace.shape[1]), np.float32)
+        parts = (*range(MAX_PASS_STEPS, steps, MAX_PASS_STEPS), steps) if steps else ()
+        ends = [first + n * steps + part for n in range(times) for part in parts]
+        leads: list[float] = []
+        for n in range(0, len(ends), self._passes_per_call):
+            edges = [self.steps, *ends[n : n + self._passes_per_call]]
+            self._scheduler.run_passes(edges)
+            trace[edges[0] - first : edges[-1] - first] = self._trace[: edges[-1] - edges[0]]
+            leads += np.add.reduce(self._lead_sums[: len(edges) - 1], axis=1).tolist()
+            self.steps = edges[-1]
+        if leads:
+            self.leads = leads[len(parts) - 1 :: len(parts)]
         return trace
 
 

@@ -66,6 +66,7 @@ class Simulation:
         self._set_pacing()
         wanted = grid.cell_at(*TRACED_AT)
         self._voltage_site = min(self.sites, key=lambda site: math.dist(site, wanted))
+        self._voltage_probe = self.sites.index(self._voltage_site)
         self._electrogram_field: Field | None = None
         if settings.beats == "electrogram":
             tip = settings.electrode.middle
@@ -97,7 +98,7 @@ class Simulation:
     def command(self, command: Command) -> None:
         bisect.insort(self._commands, command, key=lambda each: each.t)
 
-    def events(self, watch: Callable[[Field], None] = lambda voltage: None) -> Iterator[Event]:
+    def events(self, watch: Callable[[Field], None] | None = None) -> Iterator[Event]:
         """A chunk of pseudo-ECG, then the events within it, then a frame; and so on.
 
         `watch` is shown the sheet's voltage at each sample.
@@ -110,14 +111,11 @@ class Simulation:
         total = math.inf if plan.duration_s is None else round(plan.duration_s * ECG_RATE_HZ)
         done = 0
         while done < total:
-            samples = []
             count = int(min(plan.settings.frame_ms / SAMPLE_MS, total - done))
-            for remaining in range(count, 0, -1):
-                if remaining == min(count, _TIP_DELAY_SAMPLES):
-                    np.copyto(earlier, sheet.voltage)
-                watch(sheet.voltage)
-                samples.append(self._measure())
-                self._advance_one_sample()
+            delay = min(count, _TIP_DELAY_SAMPLES)
+            samples = self._take_samples(count - delay, watch)
+            np.copyto(earlier, sheet.voltage)
+            samples += self._take_samples(delay, watch)
             self._check_bounded()
             happened, self._happened = self._happened + self._pop_beats(), []
             yield Samples.of(done / ECG_RATE_HZ, ECG_RATE_HZ, *zip(*samples, strict=True))
@@ -125,10 +123,39 @@ class Simulation:
             done += count
             yield self._frame(done / ECG_RATE_HZ, earlier)
 
+    def _take_samples(
+        self, count: int, watch: Callable[[Field], None] | None
+    ) -> list[tuple[float, ...]]:
+        sheet, steps = self.sheet, self._steps_per_sample
+        samples: list[tuple[float, ...]] = []
+        while len(samples) < count:
+            if watch:
+                watch(sheet.voltage)
+            samples.append(self._measure())
+            quiet = 0 if watch else min(self._quiet_samples(), count - len(samples) + 1)
+            if quiet:
+                self._trace.append(sheet.advance(steps, quiet))
+                self._step += steps * quiet
+                voltages = self._trace[-1][steps - 1 : -1 : steps, self._voltage_probe]
+                samples += zip(sheet.leads[:-1], voltages, strict=True)
+            else:
+                self._advance_one_sample()
+        return samples
+
+    def _quiet_samples(self) -> int:
+        """How many the sheet can take in one go, because nothing senses it or changes it."""
+        if self._plan.settings.beats != "probes" or self._trains or self._ready:
+            return 0
+        steps = self._steps_per_sample
+        command = self._step_at(self._commands[0].t) if self._commands else math.inf
+        until_move = _SAMPLES_PER_RAMP_MOVE - self._step // steps % _SAMPLES_PER_RAMP_MOVE
+        stop = min(command, self._follow_timeline(), self._step + until_move * steps)
+        return max(0, int(stop - self._step) // steps)
+
     def _measure(self) -> tuple[float, ...]:
         """A sample of each lead. The amplifier is given the one that beats are sensed in."""
         sheet, beats = self.sheet, self._plan.settings.beats
-        leads: tuple[float, ...] = (sheet.lead(),)
+        leads: tuple[float, ...] = (sheet.leads[-1],)
         if beats in ("probes", "electrogram"):
             leads += (sheet.voltage[self._voltage_site],)
         if self._electrogram_field is not None:
@@ -164,10 +191,10 @@ class Simulation:
         # A sudden change would wipe a spiral out, so the parameters glide from their first values.
         ramps = [Ramp(key, 0, samples, value) for key, value in plan.parameters.items()]
         glide = Timeline(plan.start_parameters, ramps)
-        for sample in range(samples):
-            if sample % _SAMPLES_PER_RAMP_MOVE == 0 and glide.move_to(sample):
+        for sample in range(0, samples, _SAMPLES_PER_RAMP_MOVE):
+            if glide.move_to(sample):
                 sheet.set_parameters(glide.values)
-            sheet.advance(self._steps_per_sample)
+            sheet.advance(self._steps_per_sample * min(_SAMPLES_PER_RAMP_MOVE, samples - sample))
         earlier = sheet.voltage.copy()
         sheet.advance(_TIP_DELAY_SAMPLES * self._steps_per_sample)
         self._check_bounded()

@@ -91,8 +91,8 @@ def test_threads_and_the_length_of_calls_change_no_bit(name):
         sheet.voltage[:] = start
         trace = np.concatenate([sheet.advance(steps) for steps in calls])
         assert np.isfinite(trace).all()
-        assert sheet.lead() == pytest.approx((start * sheet.voltage).sum(), rel=1e-4)
-        outcomes.add((trace.tobytes(), sheet.others.tobytes(), sheet.lead()))
+        assert sheet.leads[-1] == pytest.approx((start * sheet.voltage).sum(), rel=1e-4)
+        outcomes.add((trace.tobytes(), sheet.others.tobytes(), sheet.leads[-1]))
     assert len(outcomes) == 1
 
 

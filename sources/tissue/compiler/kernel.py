@@ -11,7 +11,7 @@ import numba
 
 from sources.tissue.compiler.rows import PADDING, prefetch, swap_float_mode, update_row
 from sources.tissue.compiler.vectors import CACHE_LINE, LANES
-from sources.tissue.compiler.work_queue import FIRST_STEP, STEPS, claim, enqueue, finish
+from sources.tissue.compiler.work_queue import EDGES, FIRST_TASK, claim, enqueue, finish
 
 # Decaying gates end as denormal numbers, which some processors handle a hundred times slower.
 _FLUSH_DENORMALS = 0x9FC0
@@ -27,6 +27,13 @@ def _weighted_sum(cells: Any, weights: Any, row: int, field: int) -> Any:
     return total
 
 
+@numba.njit(no_cpython_wrapper=True, _nrt=False)  # type: ignore[call-overload, untyped-decorator]
+def _mirror_ends(cells: Any, row: int, field: int, width: int) -> None:
+    """No-flux edges: the cell beyond each end of a row has the voltage of the one within."""
+    cells[row, field, PADDING - 1] = cells[row, field, PADDING]
+    cells[row, field, PADDING + width] = cells[row, field, PADDING + width - 1]
+
+
 @functools.cache
 def build_kernel(fast: str, slow: str) -> Any:
     """The stepper for a model's fast and slow equations, each a `Program`'s routine as JSON.
@@ -37,28 +44,29 @@ def build_kernel(fast: str, slow: str) -> Any:
     def advance(  # type: ignore[no-untyped-def]
         cells, constants, tables, width, slow_every,
         wall_starts, walls, wall_weights, probe_starts, probe_columns, lead_field, lead_sums,
-        trace, bands, queue, is_caller, starts_pass,
+        trace, bands, queue, is_caller, new_passes,
     ):  # fmt: skip
         """Take bands of rows from the queue until none is left. Any number of threads may call it.
 
         In a band, step k covers the rows from `top + k top_slope` up to `bottom + k bottom_slope`.
         Each step follows one row behind the one before, which is all that the stencil needs.
-        `is_caller` marks the scheduler's own thread, which also queues the bands if `starts_pass`.
+        `is_caller` marks the scheduler's own thread, which first queues its `new_passes`.
         """
         mode: int = swap_float_mode(_FLUSH_DENORMALS)  # type: ignore[call-arg]
-        if starts_pass:
-            enqueue(queue, len(bands))
+        if new_passes:
+            enqueue(queue, new_passes * len(bands))
         while True:  # numba cannot type this loop with := in its condition.
             task = claim(queue, bands, is_caller)
             if task < 0:
                 break
-            first_step, steps = queue[FIRST_STEP], queue[STEPS]
-            band = task % len(bands)
+            this_pass, band = divmod(task - queue[FIRST_TASK], len(bands))
+            first_step = queue[EDGES + this_pass]
+            steps = queue[EDGES + this_pass + 1] - first_step
             top, top_slope = bands[band, 0], bands[band, 1]
             bottom, bottom_slope = bands[band, 2], bands[band, 3]
             lines = cells[0].size // CACHE_LINE
             share = -(-lines // steps) if cells.size > _FITS_IN_CACHE else 0
-            last_line = min(bottom + 1, len(cells)) * lines
+            last_line = min(bottom + 1 + steps * max(bottom_slope, 0), len(cells)) * lines
             for leading_row in range(top, bottom + 2 * steps):
                 ahead = (leading_row + 2) * lines
                 steps_to_slow = -first_step % slow_every
@@ -73,6 +81,9 @@ def build_kernel(fast: str, slow: str) -> Any:
                         continue
                     old = (first_step + k) & 1
                     new = old ^ 1
+                    if this_pass == 0 and k == 0:  # A stimulus may have changed the voltages.
+                        for near in range(max(row - 1, 0), min(row + 2, len(cells))):
+                            _mirror_ends(cells, near, old, width)
                     if is_slow_step:
                         update_row(slow, cells, constants, tables, row, old)
                     update_row(fast, cells, constants, tables, row, old)
@@ -81,12 +92,11 @@ def build_kernel(fast: str, slow: str) -> Any:
                         column = walls[n, 0]
                         drop = cells[row, old, column] - cells[walls[n, 1], old, walls[n, 2]]
                         cells[row, new, column] += wall_weights[n] * drop
-                    cells[row, new, PADDING - 1] = cells[row, new, PADDING]
-                    cells[row, new, PADDING + width] = cells[row, new, PADDING + width - 1]
+                    _mirror_ends(cells, row, new, width)
                     for n in range(probe_starts[row], probe_starts[row + 1]):
-                        trace[k, n] = cells[row, new, probe_columns[n]]
+                        trace[first_step - queue[EDGES] + k, n] = cells[row, new, probe_columns[n]]
                     if k == steps - 1:
-                        lead_sums[row] = _weighted_sum(cells, lead_field, row, new)
+                        lead_sums[this_pass, row] = _weighted_sum(cells, lead_field, row, new)
             finish(queue, len(bands), task)
         swap_float_mode(mode)
 

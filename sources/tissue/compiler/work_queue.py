@@ -6,6 +6,7 @@ machine. So a thread with nothing to do spins on the queue for a moment before i
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -16,10 +17,14 @@ from sources.tissue.compiler.atomics import add, compare_and_swap, pause, read
 
 WorkQueue = NDArray[np.int64]
 
+MAX_PASSES = 25
+"""How many may be queued at once."""
+
 # The queue's layout. A task is one band of one pass, and tasks are numbered over all passes. The
-# first three elements count them. From `_BAND_DONE` on, each band has the number of its last
-# finished task, plus one.
-_QUEUED, _CLAIMED, _FINISHED, FIRST_STEP, STEPS, _CLOSED, _BAND_DONE = range(7)
+# first three elements count them. `EDGES` begins the steps between which the queued passes run.
+# From `_BAND_DONE` on, each band has the number of its last finished task, plus one.
+_QUEUED, _CLAIMED, _FINISHED, _CLOSED, FIRST_TASK, EDGES = range(6)
+_BAND_DONE = EDGES + MAX_PASSES + 1
 _MAX_SPINS = 250_000
 """Polls of an empty queue before giving up: about 5 ms."""
 
@@ -30,8 +35,8 @@ def new_queue(band_count: int) -> WorkQueue:
     return np.zeros(_BAND_DONE + band_count, np.int64)
 
 
-def describe_pass(queue: WorkQueue, first_step: int, steps: int) -> None:
-    queue[FIRST_STEP], queue[STEPS] = first_step, steps
+def describe_passes(queue: WorkQueue, edges: Sequence[int]) -> None:
+    queue[EDGES : EDGES + len(edges)] = edges
 
 
 def is_finished(queue: WorkQueue) -> bool:
@@ -44,15 +49,17 @@ def close(queue: WorkQueue) -> None:
 
 
 @_compiled  # type: ignore[untyped-decorator]
-def enqueue(queue: WorkQueue, band_count: int) -> None:
-    add(queue, _QUEUED, band_count)
+def enqueue(queue: WorkQueue, task_count: int) -> None:
+    queue[FIRST_TASK] = queue[_QUEUED]
+    add(queue, _QUEUED, task_count)
 
 
 @_compiled  # type: ignore[untyped-decorator]
 def claim(queue: WorkQueue, bands: Any, is_caller: bool) -> int:
     """The number of a task that is ready, or -1. The scheduler's thread stops when all are done.
 
-    The last two columns of `bands` are the range of other bands that must be finished first.
+    The last two columns of `bands` are the range of other bands that must be finished first:
+    in the same pass if they come earlier in it, and otherwise in the pass before.
     """
     for _ in range(_MAX_SPINS):
         task, queued = read(queue, _CLAIMED), read(queue, _QUEUED)
@@ -60,7 +67,8 @@ def claim(queue: WorkQueue, bands: Any, is_caller: bool) -> int:
             number = task % len(bands)
             ready = True
             for needed in range(bands[number, -2], bands[number, -1]):
-                ready &= read(queue, _BAND_DONE + needed) > task - number
+                pass_start = task - number - (len(bands) if needed > number else 0)
+                ready &= read(queue, _BAND_DONE + needed) > pass_start
             if ready and compare_and_swap(queue, _CLAIMED, task, task + 1):
                 return int(task)
         elif read(queue, _CLOSED) or (is_caller and read(queue, _FINISHED) == queued):
