@@ -44,9 +44,11 @@ class _Stencil:
         return v.add(voltage, v.multiply(self._a, curvature))
 
     def _terms(self, column: Any) -> tuple[Vector, Vector]:
+        return self._terms_of(*(self._vectors.load(line, column) for line in self._lines))
+
+    def _terms_of(self, above: Vector, here: Vector, below: Vector) -> tuple[Vector, Vector]:
         """The inner bracket, and δy² V."""
         v = self._vectors
-        above, here, below = (v.load(line, column) for line in self._lines)
         vertical = self._difference(above, here, below)
         return v.add(here, v.multiply(self._b, vertical)) if self._b else here, vertical
 
@@ -92,8 +94,10 @@ class Reloading(_Stencil):
         self._brackets = self._lines[1]
         if self._b:
             self._brackets, self._verticals = v.scratch(strip, LANES), v.scratch(strip)
-            for beyond in (-LANES, count):
-                v.store(self._brackets, beyond, self._terms(beyond)[0])
+            # One cell beyond either end. It was just written, and a wider load would wait for it.
+            for cell, vector in ((-1, -LANES), (count, count)):
+                bracket, _ = self._terms_of(*(v.broadcast(line, cell) for line in self._lines))
+                v.store(self._brackets, vector, bracket)
 
     def prepare(self, column: Any) -> None:
         if self._b:

@@ -82,7 +82,8 @@ def build_kernel(fast: str, slow: str) -> Any:
                     old = (first_step + k) & 1
                     new = old ^ 1
                     if this_pass == 0 and k == 0:  # A stimulus may have changed the voltages.
-                        for near in range(max(row - 1, 0), min(row + 2, len(cells))):
+                        first = max(row - 1, 0) if row == top else row + 1
+                        for near in range(first, min(row + 2, len(cells))):
                             _mirror_ends(cells, near, old, width)
                     if is_slow_step:
                         update_row(slow, cells, constants, tables, row, old)

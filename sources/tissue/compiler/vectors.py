@@ -69,7 +69,7 @@ class Vectors:
             room.align = 4 * LANES
             return self.at(room, margin)
 
-    def broadcast(self, pointer: Any, offset: int) -> Vector:
+    def broadcast(self, pointer: Any, offset: Any) -> Vector:
         scalar = self.builder.load(self.at(pointer, offset))
         first = self.builder.insert_element(floats(0), scalar, ir.IntType(32)(0))
         return self.builder.shuffle_vector(first, first, integers(0))
