@@ -24,7 +24,10 @@ class Loop(NamedTuple):
 
 
 def split(routine: Sequence[Instruction]) -> list[Loop]:
-    """Loops for the tables, then one for the first divisions, and one for all that is left."""
+    """Loops for the tables, then one for the first divisions, and one for all that is left.
+
+    Only the last one stores variables, so all of them see the old state.
+    """
     if HAS_AVX512:
         return [Loop(list(range(len(routine))), [])]
     goals: list[list[int]] = []
@@ -34,10 +37,8 @@ def split(routine: Sequence[Instruction]) -> list[Loop]:
         elif operation == "look_up":
             goals.append([n for n, each in enumerate(routine) if position in each.inputs])
     divisions = {n for n, each in enumerate(routine) if each.operation == "divide"}
-    first = [n for n in divisions if not divisions & _needs(routine, routine[n].inputs)]
-    stores = [n for n, each in enumerate(routine) if each.operation == "store"]
-    early = _early_stores(routine, stores, first)
-    goals += [first + early, [n for n in stores if n not in early]]
+    goals.append([n for n in divisions if not divisions & _needs(routine, routine[n].inputs)])
+    goals.append([n for n, each in enumerate(routine) if each.operation == "store"])
 
     done: set[int] = set()
     loops = []
@@ -46,23 +47,6 @@ def split(routine: Sequence[Instruction]) -> list[Loop]:
         done |= {n for n in loops[-1] if routine[n].operation not in _CHEAPER_TO_REPEAT}
     handed_on = {m for loop in loops for n in loop for m in routine[n].inputs if m not in loop}
     return [Loop(sorted(loop), sorted(loop & handed_on)) for loop in loops]
-
-
-def _early_stores(routine: Sequence[Instruction], stores: list[int], known: list[int]) -> list[int]:
-    """Of the variables that the `known` values use, those that no other result reads later."""
-
-    def variables(goals: Iterable[int], done: Collection[int] = ()) -> set[int]:
-        needed = (routine[n] for n in _needs(routine, goals, done))
-        return {each.numbers[0] for each in needed if each.operation == "load"}
-
-    early = []
-    for store in stores:
-        (variable,) = routine[store].numbers
-        is_read_later = variable in variables((n for n in stores if n != store), known)
-        # The voltage, variable 0, waits for its diffusion in the last loop.
-        if variable and variable in variables(known) and not is_read_later:
-            early.append(store)
-    return early
 
 
 def _needs(
