@@ -94,9 +94,10 @@ def clip(x: Value, low: float, high: float) -> Value:
 
 
 def tabulate(x: Value, low: float, high: float) -> Value:
-    """`x`, with leave to replace costly functions of it alone by 32 cubic pieces.
+    """`x`, with leave to replace costly functions of it alone by tables.
 
-    Such functions are constant outside the range, and may jump only where two pieces meet.
+    Such functions are constant outside the range. They must be smooth over each 32nd of it, and
+    may jump only where two of those meet.
     """
     return Symbol("tabulate", x, low, high) if isinstance(x, Symbol) else x
 

@@ -11,6 +11,7 @@ import time
 from collections import Counter
 
 import numba
+import numpy as np
 
 from sources.tissue.compiler.program import Program
 from sources.tissue.compiler.rows import update_row
@@ -78,18 +79,23 @@ def seconds(function, *arguments):
     return time.thread_time() - began
 
 
+def routine_loops(scenario):
+    """The loops of the model's step, and then those of its slow step if it has one."""
+    plan = plan_of(scenario)
+    program = Program(list(plan.model.rest), plan.grid)
+    for update in filter(None, (plan.model.step, plan.model.slow_step)):
+        program.record(update, plan.parameters, plan.grid.dt_ms)
+    return [inner_loops(routine) for routine in program.routines]
+
+
 def report(scenario):
     plan = plan_of(scenario)
     model, grid = plan.model, plan.grid
-    program = Program(list(model.rest), grid)
-    every = {"step": 1}
-    if model.slow_step:
-        every["slow_step"] = round(model.slow_dt_ms / grid.dt_ms)
+    every = {"step": 1, "slow_step": round(model.slow_dt_ms / grid.dt_ms)}
     print(f"{model.title}, for a vector of {LANES} cells")
     least = 0.0
-    for name, steps in every.items():
-        program.record(getattr(model, name), plan.parameters, grid.dt_ms * steps)
-        loops = [count(loop) for loop in inner_loops(program.routines[-1])]
+    for (name, steps), code in zip(every.items(), routine_loops(scenario), strict=False):
+        loops = [count(loop) for loop in code]
         cycles = sum(max(loop[kind] / rate for kind, rate in A_CYCLE.items()) for loop in loops)
         least += cycles / steps
         total = sum(loops, Counter())
@@ -97,7 +103,7 @@ def report(scenario):
         print(f"  {name}, 1 in {steps}: {len(loops)} loops, {counts}; {cycles:.1f} cycles at least")
 
     sheet = Sheet(model, plan.parameters, grid, threads=1)
-    start_spiral(sheet, plan, sheet.voltage == sheet.voltage)
+    start_spiral(sheet, plan, np.ones(grid.shape, bool))
     steps = STEPS[scenario]
     # An integer multiplication takes three cycles, so a chain of them tells the clock rate.
     pairs = [(seconds(square_often, 3, 10**7), seconds(sheet.advance, steps)) for _ in range(30)]

@@ -16,6 +16,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from sources.scenario import find_scenario, load_scenario
 from sources.tissue.compiler.vectors import HAS_AVX512
 from sources.tissue.plan import SAMPLE_MS, make_plan
@@ -113,7 +115,7 @@ def children_of(pid):
 
 def kernel_timer(plan, threads, samples):
     sheet = Sheet(plan.model, plan.parameters, plan.grid, threads=threads)
-    start_spiral(sheet, plan, sheet.voltage < math.inf)
+    start_spiral(sheet, plan, np.ones(plan.grid.shape, bool))
     steps = samples * round(SAMPLE_MS / plan.grid.dt_ms)
 
     def measure():

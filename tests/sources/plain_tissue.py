@@ -7,6 +7,7 @@ import numpy as np
 from sources import SourceOptions
 from sources.scenario import Scenario, validate
 from sources.tissue.grid import Grid
+from sources.tissue.model import Model
 from sources.tissue.source import TissueSource
 
 SMALL_SHEET = {
@@ -21,14 +22,33 @@ SMALL_SHEET = {
 }
 
 
-def small_source(duration_s=1.0, timeline=(), overrides=None, notify=print, **source):
+def small_scenario(duration_s, timeline, **source):
     table = {"name": "t", "duration_s": duration_s, "timeline": timeline}
-    scenario = validate({**table, "source": SMALL_SHEET | source}, Scenario, "test")
+    return validate({**table, "source": SMALL_SHEET | source}, Scenario, "test")
+
+
+def small_source(duration_s=1.0, timeline=(), overrides=None, notify=print, **source):
+    scenario = small_scenario(duration_s, timeline, **source)
     return TissueSource(scenario, SourceOptions(parameters=overrides or {}), notify)
 
 
 def of_type(events, kind):
     return [event for event in events if type(event) is kind]
+
+
+def own_model(step, **variables):
+    return Model(
+        title="own",
+        rest={"v": 0.0, **variables},
+        parameter_sets={"only": {}},
+        step=step,
+        longest_dt_ms=lambda p: 1.0,
+        peak=1.0,
+        threshold=0.5,
+        dt_ms=0.1,
+        dx_cm=0.1,
+        diffusion=0.02,
+    )
 
 
 def default_parameters(model):

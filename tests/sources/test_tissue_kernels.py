@@ -10,27 +10,12 @@ import pytest
 from sources.tissue.compiler.rows import IS_X86
 from sources.tissue.equations import Symbol, exp, log, sqrt, tabulate, x_over_expm1
 from sources.tissue.grid import Grid
-from sources.tissue.model import Model, find_model, model_names
+from sources.tissue.model import find_model, model_names
 from sources.tissue.sheet import Sheet
-from tests.sources.plain_tissue import default_grid, default_parameters, solve
+from tests.sources.plain_tissue import default_grid, default_parameters, own_model, solve
 from tests.support import ROOT
 
 SHAPE = (13, 21)
-
-
-def own_model(step, **variables):
-    return Model(
-        title="own",
-        rest={"v": 0.0, **variables},
-        parameter_sets={"only": {}},
-        step=step,
-        longest_dt_ms=lambda p: 1.0,
-        peak=1.0,
-        threshold=0.5,
-        dt_ms=0.1,
-        dx_cm=0.1,
-        diffusion=0.02,
-    )
 
 
 def assert_matches_plain_solver(name, nine_point=False):
@@ -58,12 +43,26 @@ def test_the_nine_point_stencil_matches_the_plain_solver():
     assert_matches_plain_solver("fenton-karma", nine_point=True)
 
 
-@pytest.mark.skipif(not IS_X86, reason="AVX-512 is already absent")
-def test_kernels_work_without_avx512():
+@pytest.mark.parametrize("nine_point", [False, True])
+@pytest.mark.parametrize("columns", [1, 16, 512, 1100])
+def test_every_column_of_a_long_row_matches_the_plain_solver(columns, nine_point):
+    """A row is worked in strips, and a stimulus may change the cells at its ends."""
+    model = find_model("fenton-karma")
+    parameters = default_parameters(model)
+    grid = default_grid(model, (5, columns), nine_point=nine_point)
+    sheet = Sheet(model, parameters, grid)
+    sheet.voltage[:] = np.random.default_rng(3).uniform(0.3, 1, grid.shape)
+    expected = solve(model, parameters, grid, sheet.voltage, 3)[-1]
+    sheet.advance(3)
+    assert np.abs(sheet.voltage - expected).max() < 1e-5
+
+
+@pytest.mark.skipif(not IS_X86, reason="It names an x86 processor")
+def test_kernels_work_without_avx():
     script = (
-        "from sources.tissue.compiler.vectors import has_avx512\n"
+        "from sources.tissue.compiler.vectors import HAS_AVX512\n"
         "from tests.sources.test_tissue_kernels import *\n"
-        "assert not has_avx512()\n"
+        "assert not HAS_AVX512\n"
         "for name in model_names(): assert_matches_plain_solver(name)"
     )
     oldest = {**os.environ, "NUMBA_CPU_NAME": "generic"}
@@ -94,6 +93,34 @@ def test_threads_and_the_length_of_calls_change_no_bit(name):
         assert sheet.leads[-1] == pytest.approx((start * sheet.voltage).sum(), rel=1e-4)
         outcomes.add((trace.tobytes(), sheet.others.tobytes(), sheet.leads[-1]))
     assert len(outcomes) == 1
+
+
+@pytest.mark.skipif(not IS_X86, reason="It names an x86 processor")
+def test_the_avx512_kernel_compiles_on_any_x86_processor(tmp_path):
+    script = (
+        "from tests.benchmarks.bench_kernels import routine_loops\n"
+        "(fast,), (slow,) = routine_loops('lr1-spiral')\n"
+        "assert any(line.startswith('vperm') and 'zmm' in line for line in fast + slow)"
+    )
+    target = {"NUMBA_CPU_NAME": "skylake-avx512", "NUMBA_CPU_FEATURES": "+avx512f"}
+    environment = {**os.environ, **target, "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize("steps", [1, 8, 25, 40])
+def test_many_samples_in_one_call_are_those_of_a_call_each(steps):
+    model = find_model("fenton-karma")
+    grid = default_grid(model, (300, 200), nine_point=True)
+    start = np.random.default_rng(4).random(grid.shape, np.float32)
+    measured = {"probes": [(0, 0), (42, 7), (299, 199)], "lead_field": start}
+    apart, together = (
+        Sheet(model, default_parameters(model), grid, threads=n, **measured) for n in (1, 3)
+    )
+    apart.voltage[:] = together.voltage[:] = start
+    traces, leads = zip(*((apart.advance(steps), *apart.leads) for _ in range(30)), strict=True)
+    assert np.array_equal(together.advance(steps, 30), np.concatenate(traces))
+    assert together.leads == list(leads)
+    assert np.array_equal(together.others, apart.others)
 
 
 @pytest.mark.parametrize("threads", [2, 5])

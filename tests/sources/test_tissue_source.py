@@ -9,7 +9,8 @@ from sources.scenario import find_scenario, load_scenario, scenario_names
 from sources.tissue.frames import find_tips
 from sources.tissue.plan import make_plan
 from sources.tissue.probes import Activations
-from tests.sources.plain_tissue import of_type, small_source
+from sources.tissue.simulation import Simulation
+from tests.sources.plain_tissue import of_type, small_scenario, small_source
 
 PACED = {"start": "rest", "size": 48, "pacing": [{"box": [0, 0, 0.1, 1], "cycle_s": 0.6}]}
 ANCHORED = {"start": "pinwheel", "obstacles": [{"centre": [0.5, 0.5], "radius_cm": 2.0}]}
@@ -82,6 +83,18 @@ def test_a_ramp_is_linear_and_changes_the_tissue():
     assert (len(changes), changes[-1].t) == (5, 1.2)
     steady = of_type(small_source(1.5, **PACED).events(), Beat)
     assert of_type(events, Beat)[-1].apd < steady[-1].apd - 0.01
+
+
+def test_watching_every_sample_changes_no_event():
+    """Unwatched, the sheet takes many samples in a call, up to the next change."""
+    runs = []
+    for watch in (None, lambda voltage: None):
+        simulation = Simulation(make_plan(small_scenario(1.4, [RAMP[0] | {"at_s": 0.2131}]), {}))
+        simulation.command(ParameterChange(0.6207, "tau_d", 0.38))
+        simulation.command(Therapy(1.1113, "shock"))
+        runs.append(list(simulation.events(watch)))
+    assert len(of_type(runs[0], Therapy)) == 1
+    assert runs[0] == runs[1]
 
 
 def test_set_pins_a_ramped_key():

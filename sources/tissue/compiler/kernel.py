@@ -82,9 +82,10 @@ def build_kernel(fast: str, slow: str) -> Any:
                     old = (first_step + k) & 1
                     new = old ^ 1
                     if this_pass == 0 and k == 0:  # A stimulus may have changed the voltages.
-                        first = max(row - 1, 0) if row == top else row + 1
-                        for near in range(first, min(row + 2, len(cells))):
-                            _mirror_ends(cells, near, old, width)
+                        _mirror_ends(cells, min(row + 1, len(cells) - 1), old, width)
+                        if row == top:
+                            _mirror_ends(cells, row, old, width)
+                            _mirror_ends(cells, max(row - 1, 0), old, width)
                     if is_slow_step:
                         update_row(slow, cells, constants, tables, row, old)
                     update_row(fast, cells, constants, tables, row, old)

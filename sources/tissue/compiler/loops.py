@@ -12,7 +12,8 @@ from typing import NamedTuple
 from sources.tissue.compiler.program import Instruction
 from sources.tissue.compiler.vectors import HAS_AVX512
 
-_CHEAPER_TO_REPEAT = {"load", "constant", "less"}
+# These are cheap, or may give a mask, which memory does not hold as it does floats.
+_REPEATED = {"load", "constant", "less", "where"}
 
 
 class Loop(NamedTuple):
@@ -44,7 +45,7 @@ def split(routine: Sequence[Instruction]) -> list[Loop]:
     loops = []
     for each in goals:
         loops.append(_needs(routine, each, done))
-        done |= {n for n in loops[-1] if routine[n].operation not in _CHEAPER_TO_REPEAT}
+        done |= {n for n in loops[-1] if routine[n].operation not in _REPEATED}
     handed_on = {m for loop in loops for n in loop for m in routine[n].inputs if m not in loop}
     return [Loop(sorted(loop), sorted(loop & handed_on)) for loop in loops]
 

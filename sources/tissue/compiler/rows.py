@@ -69,13 +69,13 @@ class _Row:
         lines = [self._neighbour(offset) for offset in (-1, 0, 1)]
         kind = Shifting if HAS_AVX512 else Reloading
         self._diffusion = kind(v, lines, self._constants, count, strip, diagonal=stencil == 9)
-        for loop in loops:
+        for number, loop in enumerate(loops):
             constants = [n for n in loop.computes if routine[n].operation == "constant"]
             # A few stay in registers. Many are better read from memory where they are used.
             values = {n: self._compute(routine[n], [], None) for n in constants[:_HELD_CONSTANTS]}
             steps = (self._whole(0), count, self._whole(LANES))
             with cgutils.for_range_slice(builder, *steps) as (column, _):
-                if [loop] == loops[-2:-1]:
+                if number == len(loops) - 2:
                     self._diffusion.prepare(column)
                 self._emit_body(routine, loop, values, column)
 
