@@ -62,6 +62,7 @@ def build_kernel(fast: str, slow: str) -> Any:
             this_pass, band = divmod(task - queue[FIRST_TASK], len(bands))
             first_step = queue[EDGES + this_pass]
             steps = queue[EDGES + this_pass + 1] - first_step
+            traced = first_step - queue[EDGES]
             top, top_slope = bands[band, 0], bands[band, 1]
             bottom, bottom_slope = bands[band, 2], bands[band, 3]
             lines = cells[0].size // CACHE_LINE
@@ -96,7 +97,7 @@ def build_kernel(fast: str, slow: str) -> Any:
                         cells[row, new, column] += wall_weights[n] * drop
                     _mirror_ends(cells, row, new, width)
                     for n in range(probe_starts[row], probe_starts[row + 1]):
-                        trace[first_step - queue[EDGES] + k, n] = cells[row, new, probe_columns[n]]
+                        trace[traced + k, n] = cells[row, new, probe_columns[n]]
                     if k == steps - 1:
                         lead_sums[this_pass, row] = _weighted_sum(cells, lead_field, row, new)
             finish(queue, len(bands), task)
