@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from sources.tissue.compiler.work_queue import close, describe_passes, is_finished, new_queue
 
 MAX_PASS_STEPS = 20
-# More bands than threads let a fast thread make up for a slow one.
-_BANDS_PER_THREAD = 4
+# More bands than threads let a fast thread make up for a slow one, but each reloads its edges.
+_BANDS_PER_THREAD = 2
 _POLL_S = 1e-4
 
 
