@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from sources.tissue.compiler.work_queue import close, describe_passes, is_finished, new_queue
 
 MAX_PASS_STEPS = 20
-# More bands than threads let a fast thread make up for a slow one, but each reloads its edges.
-_BANDS_PER_THREAD = 2
+# More bands than threads let a fast thread make up for a slow one. But the rows at a band's edges
+# are loaded twice, so bands are thinner than `_BAND_ROWS` only if there would be too few.
+_FEWEST_BANDS_PER_THREAD, _MOST_BANDS_PER_THREAD = 2, 4
+_BAND_ROWS = 128
 _POLL_S = 1e-4
 
 
@@ -28,7 +30,9 @@ class Scheduler:
     _kernel: Callable[..., None]
 
     def __init__(self, rows: int, threads: int) -> None:
-        self._bands = _split(rows, threads * _BANDS_PER_THREAD if threads > 1 else 1)
+        share = max(_FEWEST_BANDS_PER_THREAD, rows // _BAND_ROWS // max(threads, 1))
+        count = threads * min(share, _MOST_BANDS_PER_THREAD) if threads > 1 else 1
+        self._bands = _split(rows, count)
         self._worker_count = max(0, min(threads, (len(self._bands) + 1) // 2) - 1)
         self._pool = ThreadPoolExecutor(max(1, self._worker_count), "tissue")
         self._workers: list[Future[None]] = []
