@@ -24,7 +24,7 @@ from sources.tissue.plan import SAMPLE_MS, make_plan
 from sources.tissue.sheet import Sheet
 from sources.tissue.starts import start_spiral
 
-ROUNDS = 11
+ROUNDS = 9
 THROUGH_RUN = "through cardiomon run"
 
 
