@@ -150,6 +150,10 @@ class Publisher:
         if filled := [outlet for outlet in outlets if outlet.pending]:
             self._mailbox.post(*filled)
 
+    def wake(self) -> None:
+        """Make `serve` ask at once whether it is to stop."""
+        self._mailbox.post()
+
     @property
     def finished(self) -> bool:
         return not self._open

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -74,6 +76,9 @@ def run(
         duration_s=duration,
         as_recorded=as_recorded,
     )
+    if not any(plan.detectors.added for plan in plans):
+        # Collecting garbage at exit is slow, and only a user's detector can have a file to flush.
+        atexit.register(gc.freeze)
     keys = Keys(key, server_key, tuple(allow or ()), insecure)
     if record:
         from monitor.session.recorder import Recorder, check_target

@@ -87,7 +87,12 @@ def main() -> None:
         )
         players.add(feed, plan.spec, publisher.subscribed)
     ended = threading.Event()
-    signal.signal(signal.SIGTERM, lambda *_: ended.set())
+
+    def end(*_: object) -> None:
+        ended.set()
+        publisher.wake()
+
+    signal.signal(signal.SIGTERM, end)
     # A full garbage collection over the imported libraries would stall every stream.
     gc.freeze()
     players.start()

@@ -12,6 +12,7 @@ import signal
 import statistics
 import struct
 import subprocess
+import sys
 import tempfile
 import termios
 import time
@@ -29,6 +30,28 @@ def seconds(*arguments):
         return time.perf_counter() - began
 
     return statistics.median(once() for _ in range(3))
+
+
+def start_ups():
+    """They take turns, so that each gets the same share of whatever else the machine is doing."""
+    short_run = ["run", DATA / "mitdb/100", "--duration", "2", "--speed", "max", "--json"]
+    commands = {
+        "importing numpy, numba and zmq": [sys.executable, "-c", "import numpy, numba, zmq"],
+        "run on 2 s of ECG": [CARDIOMON, *short_run],
+        "--help": [CARDIOMON, "--help"],
+        "list": [CARDIOMON, "list"],
+    }
+    environment = {key: value for key, value in os.environ.items() if "BYTECODE" not in key}
+
+    def once(command):
+        began = time.perf_counter()
+        subprocess.run(command, capture_output=True, check=True, env=environment)
+        return time.perf_counter() - began
+
+    rounds = [[once(command) for command in commands.values()] for _ in range(16)][1:]
+    medians = [statistics.median(each) for each in zip(*rounds, strict=True)]
+    for label, median in zip(commands, medians, strict=True):
+        print(f"{label}: {median:.2f} s, or {median / medians[0]:.1f} times")
 
 
 @contextlib.contextmanager
@@ -95,6 +118,7 @@ def delay_to_source_lost(fault):
 
 
 def main():
+    start_ups()
     with tempfile.TemporaryDirectory() as empty:
         print(f"spiral on screen, first run: {time_to_spiral(NUMBA_CACHE_DIR=empty):.1f} s")
         print(f"spiral on screen, later runs: {time_to_spiral(NUMBA_CACHE_DIR=empty):.1f} s")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 
+from sources.sensing.compiled import loading_quickly
 from sources.tissue.compiler.rows import PADDING, prefetch, swap_float_mode, update_row
 from sources.tissue.compiler.vectors import CACHE_LINE, LANES
 from sources.tissue.compiler.work_queue import EDGES, FIRST_TASK, claim, enqueue, finish
@@ -109,7 +110,7 @@ def build_kernel(fast: str, slow: str) -> Any:
     advance.__qualname__ = f"advance_{LANES}_lanes_{digest:.16}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(advance, cache=True, **options)
+        return loading_quickly(numba.njit(advance, cache=True, **options))
     except RuntimeError:  # No folder is writable.
         return numba.njit(advance, **options)
 
