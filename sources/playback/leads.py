@@ -19,7 +19,8 @@ EVERY_CHANNEL = "\0every"
 """In place of a name, it asks for all the channels at the commonest rate."""
 
 _MIN_PULSE_RATE_HZ = 16.0
-_CHUNK_S = 60
+_CHUNK_S = 20
+"""Each of a ward's streams holds several copies of a chunk."""
 _CHUNK_SAMPLES = 1 << 20
 """Of all leads together."""
 

@@ -32,7 +32,7 @@ from tests.benchmarks.bench_run import dashboard
 from tests.support import DATA
 
 MEASURE_S, MEASURE_ONE_S = 70, 300
-"""Files are read a minute at a time, so that cost is always among what is measured."""
+
 HEAD_START_S = 240
 KEYS = 40
 DAY_S = 86400
