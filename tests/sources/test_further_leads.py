@@ -131,7 +131,7 @@ def test_a_further_file_that_fails_part_way_turns_invalid_and_is_told_once(recor
     chunks = [event for event in rest if isinstance(event, Samples)]
     assert chunks[-1].end_s == 150
     assert all(np.isnan(c.lead(1)).all() and np.isfinite(c.values).all() for c in chunks)
-    assert [e.t for e in rest if isinstance(e, Note) and "without V, ABP" in e.text] == [60]
+    assert [e.t for e in rest if isinstance(e, Note) and "without V, ABP" in e.text] == [20]
 
 
 def test_leads_come_and_go_with_the_segments_of_a_variable_layout(tmp_path):
