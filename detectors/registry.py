@@ -63,6 +63,10 @@ def find_detectors(spec: str) -> tuple[type[Detector], ...]:
     return (resolve_name(path),)
 
 
+def is_built_in(kind: type[Detector]) -> bool:
+    return kind.__module__.startswith("detectors.")
+
+
 def describe_failure(error: BaseException, filename: str | None) -> str:
     """An exception in one line, placed at its innermost frame in `filename` if it has one."""
     if isinstance(error, SyntaxError):

@@ -15,6 +15,7 @@ import msgspec
 import detectors
 from detectors.base import settings_on
 from detectors.outputs import Alert, Withheld
+from detectors.registry import is_built_in
 from monitor.engine import Chain, Item, Result
 from monitor.review.overview import Overview, Summary, alerts_of
 from sources.events import Event, Samples, StreamInfo
@@ -29,7 +30,7 @@ _RESULTS = msgspec.json.Decoder(list[Result])
 
 def header_of(name: str, info: StreamInfo, chain: Chain) -> layout.StreamHeader:
     settings = {kind.name: settings_on(info, kind, own) for kind, own in chain}
-    are_ours = all(kind.__module__.startswith("detectors.") for kind, _ in chain)
+    are_ours = all(is_built_in(kind) for kind, _ in chain)
     return layout.StreamHeader(name, settings, _code_digest() if are_ours and chain else "")
 
 

@@ -17,7 +17,7 @@ from monitor.session.hosts.messages import Reply, Request
 from sources.base import SourceError
 
 _RESTARTS = 3
-_MOST_REQUESTS = 50
+_MOST_REQUESTS = 100
 """In one batch. Its replies all wait for the last."""
 
 

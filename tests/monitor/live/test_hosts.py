@@ -130,6 +130,29 @@ def test_a_slow_or_failing_detector_holds_back_no_other_stream_of_its_host(
     assert "trouble.py, line 15: ValueError: no luck" in failed["reason"]
 
 
+HOOK_THREADS = """
+import threading
+from detectors import Detector
+
+class Threads(Detector):
+    def start(self):
+        self.first = threading.get_ident()
+
+    def HOOK(self, event):
+        assert threading.get_ident() == self.first != threading.main_thread().ident
+        self.report("same_thread", 1)
+"""
+
+
+@pytest.mark.parametrize("hook", ["on_beat", "on_tick", "on_samples", "on_reading", "on_complex"])
+def test_a_users_hook_only_ever_runs_on_its_streams_own_thread(tmp_path, hook):
+    (rule := tmp_path / "threads.py").write_text(HOOK_THREADS.replace("HOOK", hook))
+    options = ("--json", "--speed", 5, "--duration", 6, "--detector", rule, "--jobs", 1)
+    rows = json_lines(cardiomon("run", "sinus", *options))
+    assert [row for row in rows if row.get("kind") == "detector_failed"] == []
+    assert sum(row.get("name") == "same_thread" for row in rows) > 3
+
+
 def test_a_killed_host_is_an_alert_and_starts_afresh_with_no_beat_lost(launch, rr_file):
     rr_file.write_text("2000\n2010\n" * 500)
     monitor = launch("run", rr_file, "--json", "--speed", 20, "--jobs", 1)
