@@ -6,11 +6,12 @@ A feed never sleeps. It says what it is waiting for, so that one thread can play
 from __future__ import annotations
 
 import enum
+import itertools
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from detectors.registry import describe_failure
 from monitor.bus import wire
@@ -21,6 +22,8 @@ from sources.streams import SampleQueue, stop_at
 
 FEW_STREAMS = 16
 """Up to this many are each served as promptly as can be. More are served in batches."""
+_READ_AHEAD_EVENTS = 4
+"""Enough for a file's first chunk to have been read and sensed."""
 _MAX_CATCH_UP_S = 2.0
 _LOOKAHEAD_S = THERAPY_DELAY_S / 2
 
@@ -68,6 +71,18 @@ class _Clock:
         return self._t + (time.monotonic() - self._wall) * self.speed
 
 
+def _read_ahead(source: Source, start_s: float) -> Generator[Any, None, None]:
+    """None, once the first events have been read, and then all. A failure keeps its place."""
+    first: list[Event] = []
+    try:
+        events = iter(source.events(start_s))
+        first.extend(itertools.islice(events, _READ_AHEAD_EVENTS))
+    finally:
+        yield None
+        yield from first
+    yield from events
+
+
 class Feed:
     """Plays the source, and then stays alive in case of a seek."""
 
@@ -96,8 +111,14 @@ class Feed:
         self._commands: deque[Command] = deque()
         self._info = StreamInfo(start_s)
         self._now = start_s
+        self._prepared: dict[float, Iterator[Event]] = {}
         self._turns = self._run()
         outlet.on_control, outlet.on_progress = self._on_control, self._on_progress
+
+    def prepare(self) -> None:
+        """Do the costly part of the start, before its clock runs."""
+        events = self._prepared[self._now] = _read_ahead(self._source, self._now)
+        next(events)
 
     def take_turn(self) -> Wait:
         """Play until there is something to wait for. A turn that comes early does no harm."""
@@ -138,7 +159,8 @@ class Feed:
     def _play_or_explain(self, start_s: float) -> Generator[Wait, None, str]:
         events: Iterable[Event] = ()
         try:
-            events = self._source.events(start_s)
+            prepared = self._prepared.pop(start_s, None)
+            events = prepared or self._source.events(start_s)
             yield from self._play(events if self._end_s is None else stop_at(events, self._end_s))
         except _Interrupted:
             raise

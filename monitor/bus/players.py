@@ -6,7 +6,7 @@ import contextlib
 import queue
 import threading
 import time
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Iterable
 
 from monitor.bus.feed import Feed, Wait
@@ -50,7 +50,6 @@ class _Player(threading.Thread):
         super().__init__(name="player", daemon=True)
         self._publisher, self._step_s, self._go = publisher, step_s, go
         self._feeds: list[Feed] = []
-        self._unstarted: deque[Feed] = deque()
         self._woken: queue.SimpleQueue[Feed | None] = queue.SimpleQueue()
         self._due_at: OrderedDict[Feed, float] = OrderedDict()
         """Every wait is one step long, so the soonest is the first."""
@@ -59,7 +58,7 @@ class _Player(threading.Thread):
     def add(self, feed: Feed) -> None:
         feed.wake = self._woken.put
         self._feeds.append(feed)
-        self._unstarted.append(feed)
+        self._woken.put(feed)
 
     def stop(self) -> None:
         self._stopping = True
@@ -67,6 +66,10 @@ class _Player(threading.Thread):
 
     def run(self) -> None:
         self._go.wait()
+        # Else the first would be running, and late, while the last was still starting.
+        for feed in self._feeds if len(self._feeds) > 1 else ():
+            if not self._stopping:
+                feed.prepare()
         while not self._stopping:
             self._play(self._await_ready())
         for feed in self._feeds:
@@ -82,14 +85,9 @@ class _Player(threading.Thread):
         soon = time.monotonic() + self._step_s / _BATCHES_A_STEP
         while self._due_at and next(iter(self._due_at.values())) <= soon:
             ready[self._due_at.popitem(last=False)[0]] = None
-        # One at a time: a start is costly, and must not make the running feeds late.
-        if self._unstarted:
-            ready[self._unstarted.popleft()] = None
         return filter(None, ready)
 
     def _idle_s(self) -> float | None:
-        if self._unstarted:
-            return 0.0
         if not self._due_at:
             return None
         return max(next(iter(self._due_at.values())) - time.monotonic(), 0.0)

@@ -58,7 +58,8 @@ def _unheard_by_users(engine: Engine) -> set[type]:
     heard = {kind for kind in HOOKS for detector in users if hook_of(detector, kind)}
     if not engine.detectors:
         return set()
-    return {Samples} if heard & {Samples, Reading} else {Samples, Tick, Beat, Annotation} - heard
+    common: set[type] = {Samples, Tick, Beat, Annotation}
+    return {Samples} if heard & {Samples, Reading} else common - heard
 
 
 class _GuestThread(threading.Thread):

@@ -1,6 +1,7 @@
 """Many streams, whose sources share a thread and whose detectors run in other processes."""
 
 import asyncio
+import math
 import os
 from collections import defaultdict
 
@@ -9,11 +10,14 @@ import numpy as np
 import pytest
 
 from monitor import watch
-from monitor.bus.feed import FEW_STREAMS
+from monitor.bus.feed import FEW_STREAMS, Cadence, Feed, Wait
+from monitor.bus.publisher import Outlet
 from monitor.engine import Engine
 from monitor.plan import plan_stream
 from monitor.session.hosts.views import pack, unpack
 from monitor.session.lines import json_row
+from sources import Beat, Source, SourceError, StreamInfo
+from sources.events import End
 from tests.monitor.live.conftest import is_gone
 from tests.monitor.live.user import watching
 from tests.support import cardiomon, json_lines, wait_for
@@ -80,6 +84,21 @@ def test_a_source_that_blocks_holds_back_none_of_many(launch, address, rr_file):
     finally:
         os.close(reader)
         os.close(writer)
+
+
+def test_a_source_that_fails_at_once_among_many_gives_its_beats_and_its_cause():
+    class Brief(Source):
+        def events(self, start_s=0.0):
+            yield from (StreamInfo(0.0), Beat(1.0))
+            raise SourceError("the spring ran down")
+
+    outlet = Outlet("bed", lambda outlet: None, controllable=False)
+    feed = Feed(Brief(), outlet, Cadence.of(MANY), speed=math.inf, start_s=0.0, duration_s=None)
+    feed.prepare()
+    assert not outlet.pending
+    while feed.take_turn() is not Wait.WAKE:
+        pass
+    assert list(outlet.pending) == [StreamInfo(0.0), Beat(1.0), End(1.0, "the spring ran down")]
 
 
 TROUBLE = """
