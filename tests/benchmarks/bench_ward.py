@@ -31,7 +31,7 @@ from sources import Beat, Samples
 from tests.benchmarks.bench_run import dashboard
 from tests.support import DATA
 
-MEASURE_S, MEASURE_ONE_S = 70, 300
+MEASURE_S, MEASURE_ONE_S = 60, 240
 
 HEAD_START_S = 240
 KEYS = 40

@@ -12,11 +12,11 @@ from collections import deque
 from collections.abc import Callable
 
 from detectors.base import HOOKS, hook_of
-from detectors.compiled import start_numba
 from detectors.outputs import Reading
 from detectors.registry import is_built_in
 from monitor.engine import Chain, Engine
 from monitor.jobs.process import Parent, collect_garbage_rarely, die_even_if_stopped, read_message
+from monitor.plan import DetectorPlan
 from monitor.session.hosts import messages
 from monitor.session.hosts.messages import Opening, Reply, Request, Views
 from monitor.session.hosts.views import pack
@@ -165,6 +165,13 @@ class _Host:
                 self._parent.send(messages.encode(replies))
 
 
+def _warm_up() -> None:
+    """Load the default detectors and their kernels while the sources are still opening."""
+    engine = Engine(DetectorPlan().chain())
+    for event in (StreamInfo(0.0, "ecg", rate_hz=250), Samples.of(0, 250, [0] * 125), Tick(0.5)):
+        engine.process(event)
+
+
 def main() -> None:
     collect_garbage_rarely()
     # The pipe moves aside, so that a detector which reads standard input cannot take from it.
@@ -173,7 +180,7 @@ def main() -> None:
     host = _Host(Parent())
     sys.stdout = sys.stderr
     die_even_if_stopped()
-    start_numba()  # While the sources start.
+    _warm_up()
     while (message := read_message(requests)) is not None:
         host.take(messages.decode_requests(message))
 
