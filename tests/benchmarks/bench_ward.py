@@ -139,7 +139,7 @@ def screen(count):
         rows = (f"[[streams]]\nsource = '{path}'\nstart_s = {s}\n" for path, s in patients(count))
         scenario.write_text("".join(rows))
         began, delays = time.perf_counter(), []
-        command = ("run", scenario, "--record", Path(folder, "ward.mcap"))
+        command = ("run", scenario, "--no-overview", "--record", Path(folder, "ward.mcap"))
         with dashboard((160, 48), *command) as (monitor, read):
             read(120, until=f"of {count}")
             print(f"{count} rows on screen after {time.perf_counter() - began:.1f} s")
