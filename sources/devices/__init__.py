@@ -1,1 +1,1 @@
-"""Serial ECG boards and pulse sensors, and an emulator of them."""
+"""Live sources: serial boards, Bluetooth straps and Lab Streaming Layer, and their emulators."""

@@ -5,6 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+UNKNOWN = -1
+"""In place of a count of what is lost, where the device's clock has jumped."""
+
 
 class Reading(NamedTuple):
     value: float

@@ -19,7 +19,7 @@ from detectors.outputs import Alert
 from monitor.engine import Engine
 from monitor.plan import DetectorPlan
 from sources import Beat, Samples, SourceError, Tick, open_source
-from sources.devices import ports, probe, source
+from sources.devices import live, ports, probe, source
 from sources.devices.encoders import encode
 from sources.devices.formats import FORMATS, INTERVALS
 from sources.events import Connection, Lead, Note
@@ -76,7 +76,7 @@ class Board:
                 select.select([self._slave], [], [])
 
         clock = SimpleNamespace(sleep=sleep, monotonic=lambda: now_s)
-        for module in (probe, source):
+        for module in (live, probe, source):
             monkeypatch.setattr(module, "time", clock)
         monkeypatch.setattr(ports, "_READ_TIMEOUT_S", 0)
 
