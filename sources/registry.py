@@ -51,6 +51,8 @@ class SourceKind(NamedTuple):
     """Takes the place of `opener` with `--kind electrograms`."""
     holds_films: bool = False
     """Its opener is an `ArraySource`'s `open`, which also reads films and electrodes."""
+    scanner: str = ""
+    """For `list --scan`. Called with a location, it gives each SOURCE in reach and what it is."""
 
 
 # fmt: off
@@ -113,6 +115,12 @@ TABLE = (
                "sources.playback.physionet:open_physionet", prefix="physionet:"),
     SourceKind("serial", "A board on a serial PORT", "sources.devices.source:SerialSource",
                prefix="serial:", own_process=True, is_device=True),
+    SourceKind("ble", "A Bluetooth strap: the one in range, or by NAME or ADDRESS",
+               "sources.devices.bluetooth.source:StrapSource", prefix="ble:", own_process=True,
+               is_device=True, scanner="sources.devices.bluetooth.radio:list_straps"),
+    SourceKind("lsl", "The Lab Streaming Layer stream of this NAME",
+               "sources.devices.lsl.source:LslSource", prefix="lsl:", own_process=True,
+               is_device=True, scanner="sources.devices.lsl.finder:list_streams"),
     PUBLISHER,
 )
 # fmt: on

@@ -16,6 +16,8 @@ settings.load_profile("seeded")
 
 # No test may reach PhysioNet. Those that download point this at their own loopback server.
 os.environ["CARDIOMON_PHYSIONET_URL"] = "http://127.0.0.1:9"
+# Nor the computer's own Bluetooth, which Linux offers on this bus.
+os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent"
 # Nor may any leave marks in the user's data folder.
 os.environ["CARDIOMON_MARKS"] = os.devnull
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

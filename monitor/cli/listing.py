@@ -4,20 +4,34 @@ from __future__ import annotations
 
 import inspect
 import textwrap
+from pkgutil import resolve_name
+from typing import Annotated
 
 import msgspec
+from typer import Option
 
 from detectors.base import setting_types
 from detectors.registry import DEFAULT, available, find_detectors
 from monitor.cli import options as opt
 from monitor.display.text import printable
+from sources.base import SourceError
 from sources.profiles import PROFILES
 from sources.registry import TABLE, installed_kinds
 from sources.scenario import BUILT_IN, load_scenario, scenario_names
 
 
-def list_things(json: opt.Json = False) -> None:
+def list_things(
+    json: opt.Json = False,
+    scan: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ble|lsl",
+            help="Also look for Bluetooth straps, or ask the network for LSL streams.",
+        ),
+    ] = None,
+) -> None:
     """Show the sources, scenarios, profiles, detectors and settings, devices and serial ports."""
+    from sources.devices.bluetooth.virtual.encoders import MODELS
     from sources.devices.formats import FORMATS
     from sources.devices.ports import list_ports
 
@@ -31,9 +45,11 @@ def list_things(json: opt.Json = False) -> None:
         },
         "profiles": {name: profile.description for name, profile in PROFILES.items()},
         "detectors": {name: _describe_detector(name) for name in available()},
-        "devices": {name: form.description for name, form in FORMATS.items()},
+        "devices": {n: table[n].description for table in (FORMATS, MODELS) for n in table},
         "ports": dict(list_ports()),
     }
+    if scan:
+        sections["found"] = {spec: text for each in scan for spec, text in _scan(each).items()}
     if json:
         print(msgspec.json.encode(sections).decode())
         return
@@ -44,6 +60,14 @@ def list_things(json: opt.Json = False) -> None:
             for index, line in enumerate(text.splitlines() or [""]):
                 print(printable(f"  {'' if index else name:<18} {line}"))
         print("  none found\n" if not rows else "")
+
+
+def _scan(spec: str) -> dict[str, str]:
+    name, _, location = spec.partition(":")
+    scanners = {kind.name: kind.scanner for kind in TABLE if kind.scanner}
+    if name not in scanners:
+        raise SourceError(f"--scan {spec}: only {' and '.join(scanners)} can be scanned for")
+    return dict(resolve_name(scanners[name])(location))
 
 
 def _describe_detector(name: str) -> str:

@@ -57,6 +57,14 @@ def run(
     publish: Annotated[
         str | None, Option(metavar="ADDRESS", help="Publish the streams, readings and alerts.")
     ] = None,
+    lsl: Annotated[
+        bool,
+        Option(
+            "--lsl",
+            help="Publish beats, readings and alerts over Lab Streaming Layer, which has no keys: "
+            "anyone on the network can read them.",
+        ),
+    ] = False,
     key: network.Key = None,
     server_key: network.ServerKey = None,
     allow: network.Allow = None,
@@ -91,9 +99,17 @@ def run(
 
             relay = stack.enter_context(contextlib.closing(Relay(endpoint(publish), keys)))
             session.sinks.append(relay)
+        if lsl:
+            from monitor.session.lsl import OPEN_TO_ALL, LslOutlets
+
+            outlets = LslOutlets(len(plans), lambda: session.speed)
+            session.sinks.append(stack.enter_context(contextlib.closing(outlets)))
         if on_screen := not json and sys.stdout.isatty():
             from monitor.dashboard.app import show_dashboard
         session.open(opt.tell)
+        if lsl:
+            opt.tell(OPEN_TO_ALL)
+            outlets.open(session.streams)
         stack.enter_context(stop_on_signals(session.stopping.set))
         if record:
             recorder = stack.enter_context(contextlib.closing(Recorder(record, overwrite)))

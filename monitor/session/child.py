@@ -21,6 +21,7 @@ from monitor.jobs.process import Child
 from monitor.plan import DetectorPlan, StreamPlan
 from monitor.session.worker import JOB_VARIABLE, Job, Status
 from sources.base import Notify, SourceError
+from sources.devices import listener
 from sources.events import End
 from sources.registry import STDIN, identify
 
@@ -55,7 +56,8 @@ class ChildLink(Link):
         super().__init__(context, "the source")
         self.streams = streams
         self.sequences = {key: numbering.Sequence() for key in streams}
-        self._reads_stdin = STDIN in map(identify, {plan.spec for plan in streams.values()})
+        kinds = list(map(identify, {plan.spec for plan in streams.values()}))
+        self._reads_stdin, self._has_device = STDIN in kinds, any(k.is_device for k in kinds)
         # What has been read from standard input cannot be read again.
         self._restarts_left = 0 if self._reads_stdin else _RESTARTS
         self.socket.rcvhwm = self.socket.sndhwm = 0
@@ -105,7 +107,7 @@ class ChildLink(Link):
             yield Delivery(key, [End(sequence.now, cause)])
 
     def close(self) -> None:
-        self._process.end(grace_s=1.0)
+        self._process.end(grace_s=1.0 + listener.STOP_S * self._has_device)
         self._log.close()
         for path in self._job_files:
             path.unlink(missing_ok=True)

@@ -22,6 +22,7 @@ from monitor.jobs.process import (
 )
 from monitor.plan import StreamPlan
 from sources.base import Source
+from sources.devices import listener
 from sources.events import Note
 
 JOB_VARIABLE = "CARDIOMON_JOB"
@@ -98,6 +99,7 @@ def main() -> None:
     players.start()
     publisher.serve(ended.is_set)
     players.stop()
+    listener.stop_all()
     # Skip the interpreter's slow shutdown: the monitor is waiting, and all is sent.
     os._exit(_TERMINATED)
 

@@ -1,8 +1,8 @@
-"""`serial:PORT?device=NAME&baud=N&channel=C&rate=HZ&daisy=yes`, parsed and checked."""
+"""A device's `PREFIX:NAME?KEY=VALUE&…`, parsed and checked, and the keys of a serial port."""
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, TypeVar
 from urllib.parse import parse_qsl
 
 from msgspec import Meta
@@ -14,6 +14,17 @@ from sources.playback.limits import check_rate
 from sources.scenario import Table, validate
 
 _TRUTH = {"yes": "true", "no": "false"}
+
+T = TypeVar("T", bound=Table)
+
+
+def parse_location(location: str, kind: type[T], prefix: str, key: str, **defaults: object) -> T:
+    """What comes before the `?` is the value of `key`."""
+    name, _, query = location.partition("?")
+    keys = dict(parse_qsl(query, keep_blank_values=True))
+    if "daisy" in keys:
+        keys["daisy"] = _TRUTH.get(keys["daisy"], keys["daisy"])
+    return validate({**defaults, **keys, key: name}, kind, (prefix + name).removesuffix(":"))
 
 
 class Address(Table, frozen=True, kw_only=True):
@@ -27,15 +38,11 @@ class Address(Table, frozen=True, kw_only=True):
 
 def parse_address(location: str, options: SourceOptions) -> Address:
     """What the address leaves out comes from `--channel` and `--rate`."""
-    port, _, query = location.partition("?")
-    if not port:
+    if not location.partition("?")[0]:
         raise SourceError("serial: needs a port, as in serial:/dev/ttyUSB0; see `cardiomon list`")
-    where = f"serial:{port}"
-    keys = dict(parse_qsl(query, keep_blank_values=True))
-    if "daisy" in keys:
-        keys["daisy"] = _TRUTH.get(keys["daisy"], keys["daisy"])
-    given = {"channel": options.channel, "rate": options.rate_hz, **keys, "port": port}
-    address = validate(given, Address, where)
+    given = {"channel": options.channel, "rate": options.rate_hz}
+    address = parse_location(location, Address, "serial:", "port", **given)
+    where = f"serial:{address.port}"
     if address.rate is not None:
         check_rate(address.rate, where)
     if address.device is None:

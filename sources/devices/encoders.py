@@ -29,7 +29,7 @@ _MILLIVOLTS = {"mV": 1.0, "uV": 1e-3, "µV": 1e-3, "V": 1e3}
 _COUNTS_PER_MV = 150
 
 
-class _Waveform:
+class Waveform:
     """A source's samples in mV about their starting level, read at rising times."""
 
     def __init__(self, events: Iterable[Event]) -> None:
@@ -103,14 +103,14 @@ _FRAMES: dict[str, Callable[[int, float], bytes]] = {
 def encode(device: str, events: Iterable[Event]) -> Iterator[Packet]:
     """Invalid samples become a lead that is off, or lost frames where a format has no such sign."""
     if device == "rr":
-        return ((t, b"%d\r\n" % milliseconds) for t, milliseconds in _beats(events))
+        return ((t, b"%d\r\n" % milliseconds) for t, milliseconds in intervals_of(events, 0.001))
     if device == "pulsesensor":
         return _plotter(events)
-    wave = _Waveform(events)
+    wave = Waveform(events)
     return _ad8232(wave) if device == "ad8232" else _evenly(device, wave)
 
 
-def _evenly(device: str, wave: _Waveform) -> Iterator[Packet]:
+def _evenly(device: str, wave: Waveform) -> Iterator[Packet]:
     rate_hz = FORMATS[device].rate_hz or (TEXT_RATE_HZ if device == "text" else CHORDS_RATE_HZ)
     for index in itertools.count():
         if (mv := wave.at(index / rate_hz)) is None:
@@ -119,7 +119,7 @@ def _evenly(device: str, wave: _Waveform) -> Iterator[Packet]:
         yield index / rate_hz, b"" if lost else _FRAMES[device](index, mv)
 
 
-def _ad8232(wave: _Waveform) -> Iterator[Packet]:
+def _ad8232(wave: Waveform) -> Iterator[Packet]:
     sent, byte_s = 0, BITS_PER_BYTE / FORMATS["ad8232"].bauds[0]
     while (mv := wave.at(sent * byte_s)) is not None:
         line = b"!\r\n" if math.isnan(mv) else b"%d\r\n" % _ten_bits(mv)
@@ -127,23 +127,23 @@ def _ad8232(wave: _Waveform) -> Iterator[Packet]:
         yield sent * byte_s, line
 
 
-def _beats(events: Iterable[Event]) -> Iterator[tuple[float, int]]:
-    """When each interval ends, and its length in ms."""
+def intervals_of(events: Iterable[Event], step_s: float) -> Iterator[tuple[float, int]]:
+    """When each interval ends, and its length in steps."""
     start_s = 0.0
     for event in events:
         if isinstance(event, StreamInfo):
             start_s = event.t
         elif isinstance(event, Beat) and event.interval and event.site == 0:
             # Rounding the times, not the intervals, keeps the errors from adding up.
-            milliseconds = round(1000 * event.t) - round(1000 * (event.t - event.interval))
-            yield event.t - start_s, milliseconds
+            steps = round(event.t / step_s) - round((event.t - event.interval) / step_s)
+            yield event.t - start_s, steps
 
 
 def _plotter(events: Iterable[Event]) -> Iterator[Packet]:
     """The signal is a drawn pulse. Like the board, it shows no interval outside its range."""
     recent: deque[int] = deque(maxlen=10)
     line, last_s = 0, -math.inf
-    for beat_s, milliseconds in _beats(events):
+    for beat_s, milliseconds in intervals_of(events, 0.001):
         while (t := line * STOCK_LINE_MS / 1000) < beat_s:
             if t - last_s > LONGEST_IBI_MS / 1000:
                 recent.clear()

@@ -64,13 +64,12 @@ class SampleClock:
         stamps, first, second = np.concatenate(self._parts), self._first, self._second
         start, end = self._judged - first, until - first
         lag = stamps - np.arange(len(stamps)) / self._rate_hz
-        seconds = np.append(lag, np.full(-len(lag) % second, np.inf)).reshape(-1, second)
-        prompt = seconds.argmin(axis=1) + second * np.arange(len(seconds))
+        prompt = _promptest(lag, second)
         self.anchors += [(first + i, stamps[i]) for i in prompt.tolist() if start <= i < end]
 
         drift, jitter_s = _drift_and_jitter(lag[prompt[: len(lag) // second]])
         lag -= drift * np.arange(len(lag)) / second
-        least_s = min(_CERTAIN_HOLE_S, max(_SHORTEST_HOLE_S, 1.5 / self._rate_hz, 5 * jitter_s))
+        least_s = _shortest_hole_s(jitter_s, self._rate_hz)
         before, after = _BEFORE_S * second, _AFTER_S * second
         steps = np.diff(lag, prepend=lag[0])
         ahead = _lowest_ahead(lag, after)
@@ -96,6 +95,23 @@ class SampleClock:
                 break
             length_s += self.holes.pop().length_s
         self.holes.append(Hole(at, length_s))
+
+
+def shortest_hole_s(stamps: Seconds, rate_hz: float) -> float:
+    """The shortest that could be told from the jitter of these stamps."""
+    lag, second = stamps - np.arange(len(stamps)) / rate_hz, round(rate_hz)
+    lowest = lag[_promptest(lag, second)[: len(lag) // second]]
+    return _shortest_hole_s(_drift_and_jitter(lowest)[1], rate_hz)
+
+
+def _shortest_hole_s(jitter_s: float, rate_hz: float) -> float:
+    return min(_CERTAIN_HOLE_S, max(_SHORTEST_HOLE_S, 1.5 / rate_hz, 5 * jitter_s))
+
+
+def _promptest(lag: Seconds, second: int) -> NDArray[np.intp]:
+    """The index of each second's lowest lag."""
+    seconds = np.append(lag, np.full(-len(lag) % second, np.inf)).reshape(-1, second)
+    return np.asarray(seconds.argmin(axis=1) + second * np.arange(len(seconds)))
 
 
 def _drift_and_jitter(lowest: Seconds) -> tuple[float, float]:

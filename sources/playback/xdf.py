@@ -20,7 +20,6 @@ from sources.playback.xdf_file import Place, Survey, blocks, survey, unpacked
 from sources.playback.xdf_intervals import XdfIntervals
 from sources.playback.xdf_markers import read_markers
 
-_UNITS = {"volt": "V", "millivolt": "mV", "microvolt": "uV"}
 _RATE_TOLERANCE = 0.01
 _RATE_CHECK_S = 10.0
 
@@ -36,9 +35,7 @@ def open_xdf(location: str, options: SourceOptions, notify: Notify) -> Source:
         with reopen() as file:
             found = survey(file)
             choice = choose(found.streams, options.channel, location)
-            # A stream that states no rate is a waveform only if the user says so.
-            is_waveform = options.kind == "ecg" or (options.channel and options.rate_hz)
-            if options.kind == "rr" or (choice.is_intervals and not is_waveform):
+            if not choice.is_waveform(options):
                 choice = choice._replace(columns=choice.columns[:1])
                 return XdfIntervals(path, file, found, choice, options, notify)
     return XdfEcg(location, options, notify, reopen, found, choice)
@@ -113,10 +110,10 @@ class XdfEcg(ChannelSource):
         """Numbered as `--channel` counts them. Other streams have clocks of their own."""
         stream, first, columns, _, is_ecg = self._choice
         channels = [Channel("", "", 0.0)] * first
-        for column, (name, _, unit) in enumerate(stream.labels):
-            name = name or (f"{stream.name} {column}" if len(stream.labels) > 1 else stream.name)
-            unit = _UNITS.get(unit.lower().removesuffix("s"), unit)
-            channels.append(Channel(name, unit, rate_hz, is_ecg and column in columns))
+        for column, label in enumerate(stream.labels):
+            name = f"{stream.name} {column}" if len(stream.labels) > 1 else stream.name
+            is_lead = is_ecg and column in columns
+            channels.append(Channel(label.name or name, label.symbol, rate_hz, is_lead))
         ecg = tuple(first + column for column in columns[:MAX_ECG_LEADS])
         pulse = () if self._options.channel else leads_beside(ecg[0], channels).pulse
         return channels, Leads(ecg, pulse)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sources.base import SourceError
+from sources.base import SourceError, SourceOptions
 from sources.playback.channels import (
     is_ecg_name,
     is_unnamed,
@@ -35,6 +35,11 @@ class Choice(NamedTuple):
     is_intervals: bool
     is_ecg: bool
     """The file says so."""
+
+    def is_waveform(self, options: SourceOptions) -> bool:
+        """A stream that states no rate is one only if the user says so."""
+        is_said = options.kind == "ecg" or bool(options.channel and options.rate_hz)
+        return options.kind != "rr" and (is_said or not self.is_intervals)
 
 
 class _Entry(NamedTuple):

@@ -28,6 +28,7 @@ _HEADER, _SAMPLES, _CLOCK_OFFSET, _FOOTER = 2, 3, 4, 6
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 """Recorders write it every few seconds, so that a reader can find its way after damage."""
 _FORMATS = {"float32": "<f4", "double64": "<f8"} | {f"int{8 * n}": f"<i{n}" for n in (1, 2, 4, 8)}
+_UNITS = {"volt": "V", "millivolt": "mV", "microvolt": "uV"}
 _STAMP_BYTES = 8
 _BLOCK_BYTES = 1 << 16
 _LONGEST_TEXT = 1 << 24
@@ -40,6 +41,15 @@ class Label(NamedTuple):
     name: str = ""
     type: str = ""
     unit: str = ""
+
+    @property
+    def symbol(self) -> str:
+        """The unit, which LSL's convention spells out.
+
+        >>> Label(unit="microvolts").symbol, Label(unit="mV").symbol
+        ('uV', 'mV')
+        """
+        return _UNITS.get(self.unit.lower().removesuffix("s"), self.unit)
 
 
 @dataclass
@@ -125,7 +135,9 @@ def survey(file: BinaryIO) -> Survey:
             skipped += end - start
         elif tag == _HEADER and key not in streams:
             try:
-                streams[key] = _describe(key, _read(file, start, min(end, start + _LONGEST_TEXT)))
+                streams[key] = describe_stream(
+                    key, _read(file, start, min(end, start + _LONGEST_TEXT))
+                )
             except (ParseError, ValueError, KeyError):
                 unreadable.add(key)
         elif tag == _CLOCK_OFFSET and key in streams and end - start == 16:
@@ -278,7 +290,8 @@ def _decode(
     return Block(place, stamps, values, follows_damage)
 
 
-def _describe(key: int, xml: bytes) -> Stream:
+def describe_stream(key: int, xml: bytes) -> Stream:
+    """From the header that a file keeps, which is also what a live stream says of itself."""
     # No recorder declares entities, and nested ones can expand without bound.
     if b"<!ENTITY" in xml:
         raise ValueError

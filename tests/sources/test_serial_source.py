@@ -6,7 +6,6 @@ import itertools
 import json
 import os
 import select
-import subprocess
 import threading
 import time
 from types import SimpleNamespace
@@ -15,15 +14,13 @@ import numpy as np
 import pytest
 import serial
 
-from detectors.outputs import Alert
-from monitor.engine import Engine
-from monitor.plan import DetectorPlan
-from sources import Beat, Samples, SourceError, Tick, open_source
+from sources import Beat, Samples, SourceError, open_source
 from sources.devices import live, ports, probe, source
 from sources.devices.encoders import encode
 from sources.devices.formats import FORMATS, INTERVALS
 from sources.events import Connection, Lead, Note
 from tests.sources import wire_formats as wire
+from tests.sources.listening import alerts, is_lost, reaches, running, take
 from tests.sources.made_ecg import (
     INTERVALS_MS,
     assert_finds_the_beats,
@@ -31,7 +28,7 @@ from tests.sources.made_ecg import (
     gaps,
     sampled,
 )
-from tests.support import CARDIOMON, cardiomon, json_lines
+from tests.support import cardiomon, json_lines
 
 termios = pytest.importorskip("termios")
 tty = pytest.importorskip("tty")
@@ -123,28 +120,6 @@ def connect(board, query, script=None, told=None):
             told.append(text)
 
     return open_source(f"serial:{board.link}?{query}", notify=notify)
-
-
-def take(stream, until):
-    events, deadline = [], time.monotonic() + 100
-    for event in stream:
-        events.append(event)
-        assert time.monotonic() < deadline
-        if until(event):
-            return events
-
-
-def reaches(t):
-    return lambda event: isinstance(event, Tick) and event.t >= t
-
-
-def is_lost(event):
-    return isinstance(event, Connection) and not event.connected
-
-
-def alerts(events):
-    engine = Engine(DetectorPlan().chain())
-    return [out for event in events for out in engine.process(event) if isinstance(out, Alert)]
 
 
 @pytest.fixture
@@ -371,15 +346,6 @@ def test_a_port_that_cannot_be_opened_says_why(plug, tmp_path, monkeypatch):
 def record(tmp_path):
     np.savetxt(tmp_path / "ecg.txt", sampled(360, 20)[1], header="fs=360, in mV", fmt="%.4f")
     return tmp_path / "ecg.txt"
-
-
-@contextlib.contextmanager
-def running(*arguments):
-    with subprocess.Popen([CARDIOMON, *map(str, arguments)], stdout=-1, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
 
 
 @pytest.mark.parametrize("device", FORMATS)

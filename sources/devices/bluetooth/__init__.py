@@ -1,0 +1,1 @@
+"""Bluetooth chest straps, through bleak."""

@@ -1,0 +1,364 @@
+"""LSL in and out, against outlets and inlets that are written with pylsl alone."""
+
+import contextlib
+import json
+import math
+import signal
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from monitor.session.lsl import LslClock
+from sources import Beat, Mark, Samples, SourceError, SourceOptions, StreamInfo, open_source
+from sources.devices import listener
+from sources.devices.lsl import source
+from sources.events import Connection
+from tests.sources.listening import (
+    MITDB_100,
+    alerts,
+    assert_no_interval_spans_a_gap,
+    is_lost,
+    kinds_raised,
+    marked_beats_s,
+    reaches,
+    take,
+)
+from tests.sources.made_ecg import (
+    INTERVALS_MS,
+    assert_finds_the_beats,
+    beats,
+    gaps,
+    intervals_ms,
+    sampled,
+    samples,
+)
+from tests.support import PATIENCE_S, in_process, json_lines, needs_data, wait_for
+
+namespace = pytest.importorskip("tests.namespace", reason="LSL is tested only on Linux")
+
+
+@pytest.fixture
+def pylsl(monkeypatch):
+    """The only way for a test to get it: inside a network that has nothing but loopback."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(namespace.loopback_only())
+        except namespace.NoNamespace as reason:
+            pytest.skip(str(reason))
+        stack.callback(listener.stop_all)
+        # A busy machine must not look like a silent outlet.
+        monkeypatch.setattr(source, "SILENT_S", 100)
+        monkeypatch.setattr(source, "NO_BEATS_S", 100)
+        yield source.load()
+
+
+@pytest.fixture
+def outlet(pylsl):
+    def make(name="Heart", kind="ECG", rate_hz=250, channels=(("", ""),), form="float32", key=None):
+        info = pylsl.StreamInfo(name, kind, len(channels), rate_hz, form, key or f"{name} {kind}")
+        described = info.desc().append_child("channels")
+        for label, unit in channels:
+            channel = described.append_child("channel")
+            channel.append_child_value("label", label).append_child_value("unit", unit)
+        return pylsl.StreamOutlet(info, max_buffered=2000)
+
+    return make
+
+
+def push(outlet, stamps, values):
+    wait_for(outlet.have_consumers)
+    outlet.push_chunk(np.reshape(values, (len(stamps), -1)), list(stamps))
+
+
+def has_samples_until(t):
+    return lambda event: isinstance(event, Samples) and event.end_s > t - 1e-6
+
+
+def test_the_namespace_reaches_nothing(pylsl):
+    assert "lo" in [name for _, name in socket.if_nameindex()]
+    with open("/proc/thread-self/net/route") as routes:  # noqa: PTH123
+        assert routes.read().splitlines()[1:] == []
+
+
+@needs_data
+def test_mitdb_100_with_jitter_gives_its_beats(pylsl, outlet):
+    import wfdb
+
+    record, marked_s = wfdb.rdrecord(MITDB_100), marked_beats_s()
+    sender = outlet("Amp", "ExG", 360, [("Resp", ""), ("ECG", "microvolts")])
+    stream = open_source("lsl:Amp").events()
+    jitter_s = np.repeat(np.random.default_rng(0).exponential(0.02, 650_000 // 50), 50)
+    stamps = pylsl.local_clock() + np.arange(650_000) / 360 + jitter_s
+    push(sender, stamps, np.c_[np.zeros(650_000), 1000 * record.p_signal[:, 0]])
+    events = take(stream, reaches(1803))
+    found_s = np.array([beat.t for beat in beats(events)])
+    np.testing.assert_allclose(
+        found_s[found_s < 1802], marked_s[marked_s < 1802], atol=0.02, rtol=0
+    )
+    assert (events[0].rate_hz, events[0].millivolt, events[0].leads) == (360, 1000, ("ECG",))
+    assert not gaps(events)
+
+
+def test_a_hole_a_stop_and_a_return_keep_the_beats_in_place(pylsl, outlet):
+    (t, mv), origin_s, sender = sampled(250, 45), pylsl.local_clock(), outlet()
+    mv[1000] = np.nan
+    stream, sent = open_source("lsl:Heart").events(), (t < 9) | ((t >= 9.7) & (t < 20))
+    push(sender, origin_s + t[sent], mv[sent])
+    events = take(stream, has_samples_until(20))
+    del sender
+    events += take(stream, is_lost)
+    assert events[-1].reason == "the LSL stream Heart has gone"
+    sender = outlet(key="another")
+    push(sender, origin_s + t[t >= 28], mv[t >= 28])
+    events += take(stream, reaches(44))
+    assert [(gap.t, gap.reason[:12]) for gap in gaps(events)] == [
+        (4, "invalid samp"),
+        (9, "175 samples "),
+        (20, "the LSL stre"),
+    ]
+    assert_finds_the_beats(events, 20, from_s=9)
+    assert_finds_the_beats(events, 44, from_s=28)
+    assert_no_interval_spans_a_gap(events)
+    assert [(a.kind, a.state) for a in alerts(events)] == [
+        ("source_lost", "raised"),
+        ("source_lost", "cleared"),
+    ]
+
+
+def test_a_stall_is_a_lost_source_and_its_backlog_moves_no_beat(pylsl, outlet, monkeypatch):
+    (t, mv), origin_s, sender = sampled(250, 20), pylsl.local_clock(), outlet()
+    stream = open_source("lsl:Heart").events()
+    push(sender, origin_s + t[:2000], mv[:2000])
+    events = take(stream, has_samples_until(8))
+    with monkeypatch.context() as patch:
+        patch.setattr(source, "SILENT_S", 0.3)
+        events += take(stream, is_lost)
+    push(sender, origin_s + t[2000:], mv[2000:])
+    events += take(stream, reaches(19.5))
+    assert_finds_the_beats(events, 19.5)
+    assert_no_interval_spans_a_gap(events)
+    assert kinds_raised(events) == {"source_lost"}
+
+
+def test_a_stream_that_returns_at_another_rate_starts_afresh(pylsl, outlet):
+    sender, stream = outlet(), open_source("lsl:Heart").events()
+    push(sender, 100 + sampled(250, 2)[0], sampled(250, 2)[1])
+    events = take(stream, has_samples_until(2))
+    del sender
+    sender = outlet(rate_hz=500)
+    push(sender, 7 + sampled(500, 8)[0], sampled(500, 8)[1])
+    events += take(stream, lambda event: isinstance(event, Beat) and event.t > 8)
+    assert [event.rate_hz for event in events if isinstance(event, StreamInfo)] == [250, 500]
+    assert alerts(events)[-1].state == "cleared"
+
+
+def test_a_namesake_is_never_taken_for_the_stream_that_was_lost(pylsl, outlet):
+    mine, other = outlet(key="mine"), outlet(key="other")
+    with pytest.raises(SourceError, match=r"several LSL streams are named 'Heart' .*SOURCE_ID"):
+        open_source("lsl:Heart")
+    stream = open_source("lsl:mine").events()
+    push(mine, 1 + np.arange(250) / 250, np.ones(250))
+    events = take(stream, has_samples_until(1))
+    del mine
+    events += take(stream, is_lost)
+    mine = outlet(key="mine")
+    push(mine, 2 + np.arange(250) / 250, np.ones(250))
+    events += take(stream, has_samples_until(2))
+    assert not other.have_consumers()
+
+
+def test_it_waits_for_a_stream_and_says_so(pylsl, outlet):
+    senders, told = [outlet("EEG", "EEG")], []
+
+    def notify(text):
+        told.append(text)
+        if text.startswith("waiting"):
+            senders.append(outlet())
+
+    open_source("lsl:heart", notify=notify)
+    assert told[0] == "waiting for the LSL stream 'heart'; on the network now: EEG"
+    assert told[1] == "LSL stream Heart, channel 0 at 250 Hz"
+
+
+def test_the_channel_is_chosen_or_asked_for(pylsl, outlet):
+    sender = outlet("Amp", "EEG", 250, [("Fz", "uV"), ("Cz", "uV"), ("Aux", "V")], "int16")
+    with pytest.raises(
+        SourceError, match=r"has no ECG among its channels .*Fz, Cz, Aux.*--channel"
+    ):
+        open_source("lsl:Amp")
+    stream = open_source("lsl:Amp", SourceOptions(channel="aux")).events()
+    push(sender, 1 + np.arange(50) / 250, np.tile([1, 2, 3], 50))
+    events = take(stream, has_samples_until(0.2))
+    assert (events[0].unit, set(samples(events))) == ("V", {3})
+
+
+def test_intervals_with_a_hole_a_stop_and_a_return(pylsl, outlet):
+    def make():
+        return outlet("Polar", "HR", 0, [("HR", "bpm"), ("RR", "")])
+
+    sender, stream = make(), open_source("lsl:Polar").events()
+    stamps = pylsl.local_clock() + np.cumsum(INTERVALS_MS) / 1000
+    rows, first, second = np.c_[np.full(60, 70), INTERVALS_MS], np.r_[0:15, 16:30], np.r_[40:60]
+    push(sender, stamps[first], rows[first])
+    events = take(stream, lambda event: event.t > stamps[28] - stamps[0] + 1.1)
+    del sender
+    events += take(stream, is_lost)
+    sender = make()
+    push(sender, stamps[second], rows[second])
+    events += take(stream, lambda event: event.t > INTERVALS_MS.sum() / 1000 - 0.1)
+    assert intervals_ms(events) == INTERVALS_MS[np.r_[first, second]].tolist()
+    assert beats(events)[-1].t == pytest.approx(INTERVALS_MS.sum() / 1000, abs=0.002)
+    assert len(gaps(events)) == 2
+    assert_no_interval_spans_a_gap(events)
+    assert kinds_raised(events) == {"source_lost"}
+
+
+SENDER = """
+import sys, pylsl
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo("RR", "RR", 1, 0, "float32", "x"))
+outlet.wait_for_consumers(100)
+outlet.push_sample([0.8])
+sys.stdin.read()
+"""
+
+
+def test_a_sender_of_intervals_that_freezes_is_lost(pylsl):
+    with subprocess.Popen([sys.executable, "-c", SENDER], stdin=-1, stderr=-3) as sender:
+        stream = open_source("lsl:RR").events()
+        take(stream, lambda event: isinstance(event, Beat) and event.interval)
+        sender.send_signal(signal.SIGSTOP)
+        try:
+            assert take(stream, is_lost)[-1].reason == "the LSL stream RR has gone"
+        finally:
+            sender.kill()
+
+
+def test_markers_become_marks_at_their_stamps(pylsl, outlet):
+    (t, mv), origin_s, sender = sampled(250, 8), pylsl.local_clock(), outlet()
+    words, codes = (
+        outlet("Task", "Markers", 0, form="string"),
+        outlet("TTL", "Markers", 0, form="int32"),
+    )
+    ours = outlet("cardiomon-x-alerts", "Markers", 0, form="string", key="cardiomon/x")
+    stream = open_source("lsl:Heart").events()
+    wait_for(lambda: words.have_consumers() and codes.have_consumers())
+    words.push_sample([b"go \x1b[2J\xe9"], origin_s + 2.25)
+    codes.push_sample([17], origin_s + 5.5)
+    push(sender, origin_s + t, mv)
+    events = take(stream, has_samples_until(8))
+    while len(marks := [event for event in events if isinstance(event, Mark)]) < 2:
+        events += take(stream, lambda event: isinstance(event, Mark))
+    assert sorted((round(mark.t, 2), mark.text) for mark in marks) == [
+        (2.25, "go  [2Jé"),
+        (5.5, "17"),
+    ]
+    assert not ours.have_consumers()
+
+
+def test_a_stream_of_markers_alone_is_a_source_without_alarms(pylsl, outlet):
+    sender = outlet("Task", "Markers", 0, form="string")
+    stream = open_source("lsl:Task").events()
+    events = take(stream, lambda event: isinstance(event, Connection))
+    sender.push_sample(["rest"])
+    events += take(stream, lambda event: isinstance(event, Mark))
+    assert (events[-1].text, alerts(events), gaps(events)) == ("rest", [], [])
+
+
+def test_only_list_scan_asks_the_network(pylsl, outlet):
+    sender = outlet()
+    assert "found" not in json.loads(in_process("list", "--json").stdout)
+    found = json.loads(in_process("list", "--json", "--scan", "lsl").stdout)["found"]
+    assert found == {
+        "lsl:Heart": f"Heart: ECG, 1 channel, 250 Hz, on {sender.get_info().hostname()}"
+    }
+
+
+class Inlet:
+    def __init__(self, pylsl, name):
+        (info,) = pylsl.resolve_byprop("name", name, timeout=PATIENCE_S)
+        self._inlet, self.rows, self.stamps = pylsl.StreamInlet(info), [], []
+        self.info = self._inlet.info(PATIENCE_S)
+        self._inlet.open_stream(PATIENCE_S)
+
+    def pull(self):
+        rows, stamps = self._inlet.pull_chunk(max_samples=9999)
+        self.rows, self.stamps = self.rows + rows, self.stamps + stamps
+        return self.rows
+
+
+def test_a_plain_inlet_gets_what_is_printed_and_the_recording_replays(
+    pylsl, outlet, launch, tmp_path
+):
+    (t, mv), sender, task = sampled(250, 30), outlet(), outlet("Task", "Markers", 0, form="string")
+    monitor = launch("run", "lsl:Heart", "--json", "--lsl", "--record", tmp_path / "run.mcap")
+    names = ("beats", "readings", "other-readings", "alerts")
+    inlets = [Inlet(pylsl, f"cardiomon-Heart-{name}") for name in names]
+    beat_inlet, reading_inlet, other_inlet, alert_inlet = inlets
+    origin_s = pylsl.local_clock() - 30
+    push(sender, origin_s + t, mv)
+    wait_for(task.have_consumers)
+    task.push_sample(["go"], origin_s + 12)
+    assert monitor.expect(type="mark", text="go")["t"] > 0
+    monitor.expect(lambda row: row["t"] > 29, kind="source_lost", state="raised")
+    monitor.process.terminate()
+    status, told = monitor.finish()
+    assert status == 0
+    assert "no keys: anyone on the network" in told
+    assert all(line.startswith("cardiomon: ") for line in told.splitlines())
+
+    def printed(*types):
+        return [row for row in monitor.rows if row["type"] in types]
+
+    wait_for(lambda: len(beat_inlet.pull()) == len(printed("beat")) > 25)
+    expected = [[1000 * (r["interval"] or math.nan), 0, math.nan, r["t"]] for r in printed("beat")]
+    np.testing.assert_array_equal(beat_inlet.rows, expected)
+    assert beat_inlet.info.get_channel_labels() == ["RR", "site", "APD", "t"]
+    assert beat_inlet.info.get_channel_units()[0] == "ms"
+    assert beat_inlet.stamps == sorted(beat_inlet.stamps)
+    assert origin_s < beat_inlet.stamps[0] < beat_inlet.stamps[-1] < pylsl.local_clock()
+    # What came before the inlets had opened is not for them.
+    since = monitor.rows[monitor.rows.index(printed("beat")[0]) :]
+
+    def ends_with(inlet, rows):
+        return [json.loads(text) for (text,) in inlet.pull()[-len(rows) :]] == rows
+
+    wait_for(
+        lambda: ends_with(alert_inlet, [r for r in since if r["type"] not in ("beat", "reading")])
+    )
+    labels = reading_inlet.info.get_channel_labels()
+    others = [row for row in since if row["type"] == "reading" and row["name"] not in labels]
+    wait_for(lambda: ends_with(other_inlet, others))
+    for column, name in enumerate(labels[:-1]):
+        values = {row["value"] for row in printed("reading") if row["name"] == name} - {None}
+        sent = {row[column] for row in reading_inlet.pull() if not math.isnan(row[column])}
+        assert sent <= values and (sent or not values)
+    replayed = json_lines(in_process("run", tmp_path / "run.mcap", "--json", "--speed", "max"))
+    assert [row | {"stream": "Heart"} for row in replayed] == monitor.rows
+
+
+def test_nothing_is_published_unless_asked_for(pylsl, launch, rr_file):
+    monitor = launch("run", rr_file, "--json")
+    monitor.expect(type="beat")
+    assert pylsl.resolve_streams(0.7) == []
+    assert "at most 16 streams" in in_process("run", *[rr_file] * 17, "--lsl").stderr
+
+
+def test_the_users_lsl_settings_still_apply(pylsl, outlet, launch, tmp_path, monkeypatch):
+    (tmp_path / "lab.cfg").write_text("[lab]\nSessionID = elsewhere\n")
+    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lab.cfg"))
+    sender = outlet()
+    monitor = launch("run", "lsl:Heart")
+    assert monitor.process.stderr.readline() == "cardiomon: waiting for the LSL stream 'Heart'\n"
+    assert not sender.have_consumers()
+
+
+def test_stamps_follow_the_promptest_data_and_start_again_after_a_pause():
+    clock, rng = LslClock(), np.random.default_rng(0)
+    for t in np.arange(0, 20, 0.5):
+        clock.observe(1000 + t / 2 + rng.choice([0.002, 0.3]), t, 2.0, can_wait=True)
+    assert clock.stamp_s(19, now_s=1010.3) == pytest.approx(1009.502)
+    clock.observe(1015.002, 20, 2.0, can_wait=True)
+    assert clock.stamp_s(19, now_s=1015.1) == pytest.approx(1014.502)

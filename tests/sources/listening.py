@@ -1,0 +1,67 @@
+"""For tests of live sources, whose streams never end."""
+
+import contextlib
+import subprocess
+import time
+
+import numpy as np
+
+from detectors.outputs import Alert
+from monitor.engine import Engine
+from monitor.plan import DetectorPlan
+from sources import Gap, Tick
+from sources.events import Connection
+from tests.sources.made_ecg import beats
+from tests.support import CARDIOMON, DATA
+
+MITDB_100 = str(DATA / "mitdb" / "100")
+
+
+def take(stream, until):
+    events, deadline = [], time.monotonic() + 100
+    for event in stream:
+        events.append(event)
+        assert time.monotonic() < deadline
+        if until(event):
+            return events
+
+
+def reaches(t):
+    return lambda event: isinstance(event, Tick) and event.t >= t
+
+
+def is_lost(event):
+    return isinstance(event, Connection) and not event.connected
+
+
+def alerts(events):
+    engine = Engine(DetectorPlan().chain())
+    return [out for event in events for out in engine.process(event) if isinstance(out, Alert)]
+
+
+def kinds_raised(events):
+    return {alert.kind for alert in alerts(events)}
+
+
+def assert_no_interval_spans_a_gap(events):
+    gaps_s = np.array([event.t for event in events if isinstance(event, Gap)])
+    for beat in beats(events):
+        if beat.interval:
+            assert not any((beat.t - beat.interval - 1e-5 <= gaps_s) & (gaps_s < beat.t - 1e-5))
+
+
+def marked_beats_s():
+    """Of mitdb/100: those that the cardiologists marked, as wfdb reads them."""
+    import wfdb
+
+    marks = wfdb.rdann(MITDB_100, "atr")
+    return marks.sample[np.isin(marks.symbol, list("NAV"))] / 360
+
+
+@contextlib.contextmanager
+def running(*arguments):
+    with subprocess.Popen([CARDIOMON, *map(str, arguments)], stdout=-1, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
