@@ -51,6 +51,8 @@ class SourceKind(NamedTuple):
     """Takes the place of `opener` with `--kind electrograms`."""
     holds_films: bool = False
     """Its opener is an `ArraySource`'s `open`, which also reads films and electrodes."""
+    can_be_replaced: bool = False
+    """Another package's source of this name is used instead, since it may be older than ours."""
     scanner: str = ""
     """For `list --scan`. Called with a location, it gives each SOURCE in reach and what it is."""
 
@@ -117,20 +119,22 @@ TABLE = (
                prefix="serial:", own_process=True, is_device=True),
     SourceKind("ble", "A Bluetooth strap: the one in range, or by NAME or ADDRESS",
                "sources.devices.bluetooth.source:StrapSource", prefix="ble:", own_process=True,
-               is_device=True, scanner="sources.devices.bluetooth.radio:list_straps"),
+               is_device=True, can_be_replaced=True,
+               scanner="sources.devices.bluetooth.radio:list_straps"),
     SourceKind("lsl", "The Lab Streaming Layer stream of this NAME",
                "sources.devices.lsl.source:LslSource", prefix="lsl:", own_process=True,
-               is_device=True, scanner="sources.devices.lsl.finder:list_streams"),
+               is_device=True, can_be_replaced=True,
+               scanner="sources.devices.lsl.finder:list_streams"),
     PUBLISHER,
 )
 # fmt: on
 
 
 def installed_kinds() -> list[SourceKind]:
-    """The rows that other packages add through entry points. They cannot replace ours."""
+    """The rows that other packages add through entry points."""
     from importlib.metadata import entry_points
 
-    ours = {kind.prefix.rstrip("/") for kind in TABLE}
+    ours = {kind.prefix.rstrip("/") for kind in TABLE if not kind.can_be_replaced}
     return [
         SourceKind(each.name, each.value, each.value, f"{each.name}:", own_process=True)
         for each in entry_points(group=ENTRY_POINT_GROUP)
@@ -159,9 +163,10 @@ def identify(spec: str) -> SourceKind:
 
 
 def _prefixed_kinds(spec: str) -> list[SourceKind]:
-    """Looking for entry points is slow, so it is done only if none of ours fits."""
+    """Looking for entry points is slow, so it is done only if one could be meant."""
     ours = [kind for kind in TABLE if kind.prefix]
-    return ours if spec.startswith(tuple(k.prefix for k in ours)) else ours + installed_kinds()
+    is_ours = spec.startswith(tuple(kind.prefix for kind in ours if not kind.can_be_replaced))
+    return ours if is_ours else installed_kinds() + ours
 
 
 def format_of(path: Path) -> SourceKind | None:
@@ -222,7 +227,7 @@ def open_source(
     elif kind is PUBLISHER:
         raise SourceError(f"{spec}: only `cardiomon run` can watch a publisher")
     elif not kind.opener:
-        known = ", ".join(sorted(each.prefix for each in _prefixed_kinds(spec)))
+        known = ", ".join(sorted({each.prefix for each in _prefixed_kinds(spec)}))
         raise SourceError(f"unknown kind of source '{kind.prefix}'; the kinds are {known}")
     elif not kind.prefix:
         _check_file(spec, kind, options)

@@ -123,7 +123,7 @@ class IntervalClock:
             return 0.0
         is_prompt = self._reports_each_beat()
         is_missing = self._is_packet_missing(at)
-        is_behind = stamp_s - first_s - self.stamp_s > _TIMER_S + margin_s
+        is_behind = stamp_s - first_s - self.stamp_s > _TIMER_S + min(margin_s, _JITTER_S)
         if not (is_prompt or is_missing or is_behind):
             return 0.0
         if can_wait and self._held[-1].stamp_s < stamp_s + _WAIT_S:
@@ -155,7 +155,7 @@ class IntervalClock:
         return max(least_s[2:] or least_s[-1:]), most_s
 
     def _spacing_s(self) -> float:
-        """Intervals that came in one packet may have been sent on one by one."""
+        """Leaving out packets that came together, after one of them was held up."""
         spacings_s = [each.spacing_s for each in self._passed if each.spacing_s > _JITTER_S / 5]
         return min(statistics.median_low(spacings_s or [_TIMER_S]), _TIMER_S)
 

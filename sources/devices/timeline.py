@@ -119,7 +119,7 @@ class BeatTimeline(Timeline):
                 # Beats on the two sides of a hole must not fall together.
                 self._skip(lost / 1000 if 0 <= lost <= 1000 * _LONGEST_HOLE_S else 1.0)
                 continue
-            interval = milliseconds / 1000
+            interval = round(milliseconds / 1000, 10)
             if lost and self._is_unbroken:
                 reason = f"a line was garbled on {self._words.link}"
                 yield from self.interrupt(Gap(self.now_s, reason))

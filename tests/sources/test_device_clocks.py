@@ -15,7 +15,7 @@ from sources.devices.bluetooth.packets import EcgFrame, parse_ecg_frame, parse_h
 from sources.devices.decoder import UNKNOWN
 from sources.devices.interval_clock import IntervalClock
 from sources.devices.lsl.decoders import IntervalDecoder, SampleDecoder
-from tests.sources.made_packets import SENDERS, delivered, packets_of
+from tests.sources.made_packets import SENDERS, bridged, delivered, direct, packets_of
 
 
 def holes_in(readings):
@@ -108,26 +108,22 @@ RHYTHMS = {
 }
 
 
-def through_clock(packets):
-    clock = IntervalClock(1.0)
-    readings = [reading for packet in packets for reading in clock.add(*packet)]
-    return readings + clock.interrupt()
-
-
 @pytest.mark.parametrize("sender", SENDERS)
 @pytest.mark.parametrize("rhythm", RHYTHMS)
 def test_late_packets_and_pauses_are_no_gap(sender, rhythm):
     late = {20: 1.4, 41: 0.6, 55: 2.0}
-    readings = through_clock(delivered(packets_of(RHYTHMS[rhythm], sender), late=late))
+    readings = direct(delivered(packets_of(RHYTHMS[rhythm], sender), late=late))
     assert [value for value, _ in readings] == pytest.approx(1000 * RHYTHMS[rhythm])
 
 
-@pytest.mark.parametrize("sender", ["timer", "each beat"])
+@pytest.mark.parametrize(
+    ("sender", "way"), [("timer", direct), ("timer", bridged), ("each beat", direct)]
+)
 @pytest.mark.parametrize("rhythm", ["slow", "usual", "fast"])
-def test_a_lost_packet_is_a_gap_in_its_place(sender, rhythm):
+def test_a_lost_packet_is_a_gap_in_its_place(sender, way, rhythm):
     packets = packets_of(RHYTHMS[rhythm], sender)
     for lost in (at for at in range(20, 50) if packets[at][1]):
-        ((at, hole_ms),) = holes_in(through_clock(delivered(packets, lost={lost})))
+        ((at, hole_ms),) = holes_in(way(delivered(packets, lost={lost})))
         assert at == sum(len(intervals) for _, intervals in packets[:lost])
         assert hole_ms / 1000 == pytest.approx(sum(packets[lost][1]), abs=0.5)
 
@@ -135,7 +131,7 @@ def test_a_lost_packet_is_a_gap_in_its_place(sender, rhythm):
 def test_beats_that_the_strap_leaves_out_are_a_gap_though_no_packet_is_lost():
     packets = packets_of(RHYTHMS["usual"], "timer")
     packets[30:33] = [(t, []) for t, _ in packets[30:33]]
-    ((at, _),) = holes_in(through_clock(delivered(packets)))
+    ((at, _),) = holes_in(direct(delivered(packets)))
     assert at == sum(len(intervals) for _, intervals in packets[:30])
 
 
@@ -198,12 +194,13 @@ def test_steady_samples_are_not_held_back():
     assert set(map(len, fed)) == {10}
 
 
-def test_a_short_hole_an_early_one_and_a_clock_that_goes_back():
+def test_a_short_or_early_hole_is_found_and_stamps_that_go_back_are_none():
     stamps = np.arange(30 * RATE_HZ) / RATE_HZ
     stamps[300:] += 0.4
     stamps[4000:] += 0.04
+    stamps[5000] -= 0.3
     stamps[6000:] -= 900
-    assert through_decoder(stamps, 10)[0] == [(300, 100), (4000, 10), (6000, UNKNOWN)]
+    assert through_decoder(stamps, 10)[0] == [(300, 100), (4000, 10)]
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,8 @@ class StrapConnection:
             await self._connect_first()
         while True:
             await asyncio.sleep(_RETRY_S)
-            with contextlib.suppress(SourceError, *FAULTS):
+            # A link that breaks at a bad moment can raise anything, and a night's run must go on.
+            with contextlib.suppress(Exception):
                 await self._listen(await self._radio.find())
 
     async def _connect_first(self) -> None:
@@ -85,9 +86,11 @@ class StrapConnection:
         for _ in range(_ATTEMPTS):
             try:
                 return await self._listen(device)
-            except FAULTS as error:
+            except Exception as error:
                 if self._has_connected:
                     return None
+                if not isinstance(error, FAULTS):
+                    raise
                 cause = describe(error)
             await asyncio.sleep(_RETRY_S)
         raise SourceError(

@@ -10,7 +10,7 @@ import numpy as np
 from sources.base import SourceError, SourceOptions
 from sources.devices.decoder import UNKNOWN, Reading
 from sources.devices.interval_clock import IntervalClock
-from sources.playback.stamps import SampleClock, Seconds, shortest_hole_s
+from sources.playback.stamps import Hole, SampleClock, Seconds, shortest_hole_s
 from sources.profiles import profile_named
 from sources.tables.beats import SHORTEST_INTERVAL_S
 from sources.tables.units import unit_that_fits, usual_intervals_s
@@ -21,8 +21,10 @@ _WAIT_S = 2.0
 """How long samples that are only late get to catch up."""
 _DOUBTED_S = 0.2
 """So long a hole is looked into even before the jitter is known."""
-_BACK_S = 1.0
-"""A stamp that goes back by less is jitter."""
+_LEARNING_S = 8
+"""Until then, the jitter is too little known for a short hole to be believed."""
+_TOGETHER_S = 0.005
+"""Intervals that are stamped so close together came to a bridge in one packet."""
 _MISFITS = 5
 
 
@@ -71,9 +73,9 @@ class SampleDecoder(StampedDecoder):
                 self._least_s = min(shortest_hole_s(self._history, self._rate_hz), _DOUBTED_S)
                 self._since_estimate = 0
             # Samples are in doubt from a jump until the lag is back within the jitter.
-            settled = np.flatnonzero((lags <= self._least_s / 2) & (lags > -_BACK_S))
+            settled = np.flatnonzero(lags <= self._least_s / 2)
             start = int(settled[-1]) + 1 if len(settled) else 0
-            doubted = np.flatnonzero(((steps > self._least_s / 2) | (steps < -_BACK_S))[start:])
+            doubted = np.flatnonzero(steps[start:] > self._least_s / 2)
             readings += self._pass(start + int(doubted[0]) if len(doubted) else len(lags))
             if not self._has_waited():
                 break
@@ -100,14 +102,27 @@ class SampleDecoder(StampedDecoder):
     def _judge(self, count: int) -> list[Reading]:
         """Pass on so many of the held samples, with the holes that the stamps show among them."""
         clock, first = SampleClock(self._rate_hz), len(self._history)
-        clock.add(np.append(self._history, self._stamps))
+        clock.add(stamps := np.append(self._history, self._stamps))
         clock.finish()
-        holes_s = {0: 0.0} | {at - first: s for at, s in clock.holes if 0 <= at - first < count}
+        holes_s = {0: 0.0} | {
+            hole.at - first: hole.length_s
+            for hole in clock.holes
+            if 0 <= hole.at - first < count and self._is_real(hole, stamps)
+        }
         readings: list[Reading] = []
         for (at, hole_s), end in zip(holes_s.items(), [*list(holes_s)[1:], count], strict=True):
             self._history = self._history + hole_s
             readings += self._pass(end - at, hole_s)
         return readings
+
+    def _is_real(self, hole: Hole, stamps: Seconds) -> bool:
+        """Stamps that go back lose nothing, and one early stamp makes no hole after it."""
+        (at, length_s), second = hole, round(self._rate_hz)
+        if length_s < (0 if at > _LEARNING_S * second else _DOUBTED_S / 2):
+            return False
+        lags = stamps - np.arange(len(stamps)) * self._step_s
+        before, after = lags[max(at - 2 * second, 0) : at], lags[at : at + second]
+        return bool(np.percentile(after, 25) - np.percentile(before, 25) > length_s / 2)
 
     def _pass(self, count: int, hole_s: float = 0.0) -> list[Reading]:
         if not count:
@@ -133,11 +148,14 @@ class IntervalDecoder(StampedDecoder):
         self._clock = IntervalClock(profile_named(options.profile).cycle_scale)
 
     def feed(self, stamps: Seconds, values: Seconds) -> list[Reading]:
-        readings: list[Reading] = []
+        packets: list[tuple[float, list[float]]] = []
         for stamp_s, value in zip(stamps.tolist(), values.tolist(), strict=True):
             # A 0 or a NaN is how a bridge says that a packet had none.
             if 0 < value < math.inf and abs(stamp_s) < 1e12 and (seconds := self._seconds(value)):
-                readings += self._clock.add(stamp_s, [seconds])
+                if not packets or abs(stamp_s - packets[-1][0]) > _TOGETHER_S:
+                    packets.append((stamp_s, []))
+                packets[-1][1].append(seconds)
+        readings = [reading for packet in packets for reading in self._clock.add(*packet)]
         self.stamp_s = self._clock.stamp_s
         return readings
 

@@ -75,8 +75,8 @@ def list_streams(location: str) -> dict[str, str]:
         key = info.source_id() if names.count(info.name()) > 1 else ""
         rate = f"{info.nominal_srate():g} Hz" if info.nominal_srate() else "irregular"
         count = info.channel_count()
+        what = f"{info.type()}, {count} channel{'s' * (count > 1)}, {rate}, on {info.hostname()}"
         rows[printable(f"lsl:{key or info.name()}")] = printable(
-            f"{info.name()}: {info.type()}, {count} channel{'s' * (count > 1)}, {rate}, "
-            f"on {info.hostname()}"
+            f"{info.name()}: {what}" if key else what
         )
     return rows

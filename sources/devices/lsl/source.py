@@ -101,6 +101,7 @@ class LslSource(LiveSource):
                 notes = self._rate.notes(self._decoder.stamp_s, readings)
                 return Arrival(readings, bool(self._info.has_ecg or (values > 0).any()), notes)
             case Marker() if len(self._markers) < _MOST_MARKS:
+                self._is_open = True
                 heapq.heappush(self._markers, self._dated(message))
             case Following(name):
                 return Arrival(notes=[Note(0.0, f"the markers of {name} are shown as marks")])

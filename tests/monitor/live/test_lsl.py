@@ -271,9 +271,7 @@ def test_only_list_scan_asks_the_network(pylsl, outlet):
     sender = outlet()
     assert "found" not in json.loads(in_process("list", "--json").stdout)
     found = json.loads(in_process("list", "--json", "--scan", "lsl").stdout)["found"]
-    assert found == {
-        "lsl:Heart": f"Heart: ECG, 1 channel, 250 Hz, on {sender.get_info().hostname()}"
-    }
+    assert found == {"lsl:Heart": f"ECG, 1 channel, 250 Hz, on {sender.get_info().hostname()}"}
 
 
 class Inlet:
@@ -336,7 +334,11 @@ def test_a_plain_inlet_gets_what_is_printed_and_the_recording_replays(
         sent = {row[column] for row in reading_inlet.pull() if not math.isnan(row[column])}
         assert sent <= values and (sent or not values)
     replayed = json_lines(in_process("run", tmp_path / "run.mcap", "--json", "--speed", "max"))
-    assert [row | {"stream": "Heart"} for row in replayed] == monitor.rows
+    # A mark that came late is replayed at its own time.
+    replayed, live = (
+        sorted(rows, key=lambda r: r["type"] == "mark") for rows in (replayed, monitor.rows)
+    )
+    assert [row | {"stream": "Heart"} for row in replayed] == live
 
 
 def test_nothing_is_published_unless_asked_for(pylsl, launch, rr_file):

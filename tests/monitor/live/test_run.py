@@ -111,15 +111,16 @@ class Echo(Detector):
 """
 
 
-def test_another_package_adds_a_source_and_a_detector(tmp_path):
+@pytest.mark.parametrize("prefix", ["metronome", "ble"])
+def test_another_package_adds_a_source_and_a_detector(tmp_path, prefix):
     (tmp_path / "plug.py").write_text(PLUG_IN)
     (info := tmp_path / "plug-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: plug\nVersion: 1\n")
     (info / "entry_points.txt").write_text(
-        "[cardiomon.sources]\nmetronome = plug:Metronome\n[cardiomon.detectors]\necho = plug:Echo\n"
+        f"[cardiomon.sources]\n{prefix} = plug:Metronome\n[cardiomon.detectors]\necho = plug:Echo\n"
     )
     result = cardiomon(
-        *("run", "metronome:0.7", "--detector", "echo", "--json", "--speed", "max"),
+        *("run", f"{prefix}:0.7", "--detector", "echo", "--json", "--speed", "max"),
         env=os.environ | {"PYTHONPATH": str(tmp_path)},
     )
     assert result.returncode == 2
