@@ -7,6 +7,7 @@ import itertools
 import os
 import sys
 import types
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_ROUNDS = 32
 _SLACK_ITEMS = 32
 _PLAIN_MODULES = ("builtins", "collections", "array")
+_SHARED_MODULES = ("logging", "numba.core.registry")
 _CODE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)
 
 
@@ -190,7 +192,7 @@ def _count_items(detector: Detector) -> int:
     count = 0
     while waiting:
         item = waiting.pop()
-        if id(item) in seen or isinstance(item, _CODE):
+        if id(item) in seen or _holds_no_state(item):
             continue
         seen.add(id(item))
         if isinstance(item, np.ndarray):
@@ -202,3 +204,11 @@ def _count_items(detector: Detector) -> int:
                 count += len(item)
             waiting += gc.get_referents(item)
     return count
+
+
+def _holds_no_state(item: object) -> bool:
+    """A compiled function leads to all of numba, and a logger to every library's log."""
+    kind = type(item)
+    # A weak proxy's object is another's, and once that is gone even `isinstance` raises.
+    is_shared = kind in weakref.ProxyTypes or kind.__module__ in _SHARED_MODULES
+    return is_shared or isinstance(item, _CODE)

@@ -4,6 +4,7 @@ import random
 import subprocess
 import sys
 import time
+import weakref
 from collections import deque
 
 import numpy as np
@@ -133,6 +134,15 @@ def test_a_fault_fails_its_own_check(kind, check, words):
 
 def test_long_windows_are_not_leaks():
     assert [fault for _, fault in run_checks(LongWindows, {})] == [""] * 4
+
+
+class OutlivedAListener(Detector):
+    def start(self):
+        self.listener = weakref.proxy(set())
+
+
+def test_a_dead_weak_proxy_does_not_stop_the_checks():
+    assert [fault for _, fault in run_checks(OutlivedAListener, {})] == [""] * 4
 
 
 def test_the_exported_check_raises_with_the_cause():
