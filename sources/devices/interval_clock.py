@@ -145,14 +145,14 @@ class IntervalClock:
         least_s, most_s = [], math.inf
         for stamp_s, intervals_s in self._held[at:]:
             if intervals_s:
-                if before_s > self._held[at].stamp_s + _TIMER_S / 2:
-                    least_s.append(before_s - reached_s - intervals_s[0])
-                least_s.append(stamp_s - _TIMER_S - reached_s - intervals_s[0])
+                is_apart = before_s > self._held[at].stamp_s + _TIMER_S / 2
+                after_s = max(stamp_s - _TIMER_S, before_s if is_apart else -math.inf)
+                least_s.append(after_s - reached_s - intervals_s[0])
                 reached_s += sum(intervals_s)
                 most_s = min(most_s, stamp_s - reached_s)
             before_s = stamp_s
-        # The first may be late, which would only raise its bound.
-        return max(least_s[2:] or least_s[-1:]), most_s
+        # A late packet raises its bound. The first is suspect already, and another may be late too.
+        return statistics.median_low(least_s[1:] or least_s), most_s
 
     def _spacing_s(self) -> float:
         """Leaving out packets that came together, after one of them was held up."""
