@@ -127,6 +127,10 @@ def _is_interval(entry: _Entry) -> bool:
     return is_named and stream.rate_hz < MIN_RATE_HZ
 
 
+def names_intervals(stream: Stream) -> bool:
+    return any(_is_interval(_Entry(0, stream, column)) for column in range(len(stream.labels)))
+
+
 def _list_streams(entries: Sequence[_Entry]) -> str:
     """By streams, since one of 64 channels would hide the rest."""
     parts = []

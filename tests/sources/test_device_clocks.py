@@ -213,6 +213,17 @@ def test_intervals_get_their_unit_from_the_label_the_user_or_their_size(value, s
     assert [value for value, _ in readings] == [812, 812]
 
 
+def test_a_regular_stream_that_repeats_its_latest_interval_gives_each_once():
+    intervals_s, stamps = RHYTHMS["usual"], np.arange(1, 150, 1 / 16)
+    latest = np.searchsorted(np.cumsum(intervals_s), stamps) - 1
+    decoder = IntervalDecoder("s", SourceOptions(), "lsl:x", is_regular=True)
+    readings = decoder.feed(stamps, intervals_s[latest]) + decoder.flush()
+    expected_ms = 1000 * intervals_s[: latest[-1] + 1]
+    assert [value for value, _ in readings] == pytest.approx(expected_ms, abs=0.001)
+    assert decoder.feed(stamps[-1:] + 1 / 16, intervals_s[latest[-1:]]) == []
+    assert not decoder.is_heard
+
+
 def test_a_heart_rate_is_not_taken_for_intervals():
     with pytest.raises(SourceError, match="such as 72, which are no intervals"):
         IntervalDecoder("", SourceOptions(), "lsl:x").feed(np.arange(9.0), np.full(9, 72.0))

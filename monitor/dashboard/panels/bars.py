@@ -16,6 +16,7 @@ from monitor.dashboard.palette import ink
 from monitor.dashboard.panels.alerts import AllStreamsPanel
 from monitor.dashboard.state import StreamState
 from monitor.display.text import clock
+from monitor.session.lsl import LslOutlets
 from monitor.session.session import Session
 
 _SPEED_WINDOW_S = 3.0
@@ -104,6 +105,8 @@ class StatusBar(AllStreamsPanel):
         if self._recording:
             failed = self.model.recording_has_failed
             yield ("REC FAILED", palette.YELLOW) if failed else ("● REC", palette.RED)
+        if any(isinstance(sink, LslOutlets) for sink in self._session.sinks):
+            yield "LSL open to all", palette.YELLOW
         if left_s := self.model.silence_left_s:
             yield f"silenced {clock(math.ceil(left_s))}", palette.YELLOW
         elif self.model.bell:

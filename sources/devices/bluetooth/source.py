@@ -71,6 +71,8 @@ class StrapSource(LiveSource):
                 self._early.append(arrival)
             if arrival.readings:
                 return
+        if self._rates_alone > 1:
+            raise self._only_a_rate()
         raise SourceError(f"{self.name} sends no beats; wet its electrodes, and wear it")
 
     def _poll(self) -> Arrival:
@@ -121,17 +123,17 @@ class StrapSource(LiveSource):
             self._info = StreamInfo(0.0, "beats", description, resolution_s=packets.INTERVAL_STEP_S)
         if self._is_off_skin:
             return Arrival(self._intervals.idle(at_s), True, attached=False)
-        self._refuse_rates_alone(packet)
+        self._rates_alone += -math.inf if packet.intervals_s else bool(packet.rate_bpm)
+        if self._rates_alone >= _RATES_ALONE:
+            raise self._only_a_rate()
         readings = self._intervals.add(at_s, packet.intervals_s)
         return Arrival(readings, bool(packet.intervals_s))
 
-    def _refuse_rates_alone(self, packet: packets.HeartRate) -> None:
-        self._rates_alone += -math.inf if packet.intervals_s else bool(packet.rate_bpm)
-        if self._rates_alone >= _RATES_ALONE:
-            raise SourceError(
-                f"{self.name} sends only a heart rate, which is an average, and no intervals "
-                "between beats; use a chest strap"
-            )
+    def _only_a_rate(self) -> SourceError:
+        return SourceError(
+            f"{self.name} sends only a heart rate, which is an average, and no intervals "
+            "between beats; use a chest strap"
+        )
 
     def _battery_notes(self, percent: int) -> list[Note]:
         notes = [Note(0.0, f"battery {percent}%", "battery")]

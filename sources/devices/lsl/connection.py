@@ -96,8 +96,8 @@ class LslConnection:
         finally:
             finder.stop()
 
-    def _open(self, found: list[Any], post: Post[Message]) -> tuple[Inlet, int]:
-        """The inlet, and its channel. A bridge may give one name to streams of several types."""
+    def _open(self, found: list[Any], post: Post[Message]) -> tuple[Inlet, int | None]:
+        """The inlet, and any signal's channel. One name may have streams of several types."""
         signals = [info for info in found if not holds_markers(info)] or found
         if len({info.type() for info in signals}) < len(signals):
             listed = ", ".join(printable(f"{e.source_id()} on {e.hostname()}") for e in signals)
@@ -110,10 +110,10 @@ class LslConnection:
         inlet.open()
         self._finder.chosen = inlet.info
         post(opened)
-        return inlet, opened.column
+        return inlet, None if opened.holds == "markers" else opened.column
 
     def _follow(
-        self, inlet: Inlet, column: int, post: Post[Message], stopping: threading.Event
+        self, inlet: Inlet, column: int | None, post: Post[Message], stopping: threading.Event
     ) -> None:
         """Until the outlet closes or is replaced. Through a stall, its backlog may yet arrive."""
         gone, is_gone = f"the LSL stream {name_of(inlet.info)} has gone", False
@@ -145,7 +145,7 @@ class LslConnection:
         while not stopping.wait(_RETRY_S if not inlets else _BATCH_S):
             for uid, inlet in list(inlets.items()):
                 try:
-                    _pass_on(inlet, 0, post)
+                    _pass_on(inlet, None, post)
                 except RuntimeError:
                     del inlets[uid]
             if time.monotonic() > looked_at + _RETRY_S:
@@ -167,16 +167,28 @@ class LslConnection:
         return info.type().casefold() in MARKER_TYPES and not is_ours
 
 
-def _pass_on(inlet: Inlet, column: int, post: Post[Message]) -> bool:
-    """Whether anything has come."""
+def _pass_on(inlet: Inlet, column: int | None, post: Post[Message]) -> bool:
+    """Whether anything has come. Without a `column`, it is taken as markers."""
     samples, stamps = inlet.pull()
-    if holds_markers(inlet.info):
+    if column is None:
         correction_s = inlet.correction_s() or 0.0
         for sample, stamp_s in zip(samples.tolist(), stamps.tolist(), strict=True):
             post(Marker(stamp_s + correction_s, " ".join(map(_word, sample))))
     elif len(stamps):
-        post(Chunk(stamps.copy(), samples[:, column].astype(float)))
+        post(Chunk(stamps.copy(), _numbers(samples[:, column])))
     return bool(len(stamps))
+
+
+def _numbers(values: NDArray[Any]) -> NDArray[np.float64]:
+    """NaN for any text that is not one."""
+    numbers = np.full(len(values), math.nan)
+    try:
+        numbers[:] = values
+    except ValueError:
+        for at, text in enumerate(values):
+            with contextlib.suppress(ValueError):
+                numbers[at] = float(text)
+    return numbers
 
 
 def _word(value: bytes | float) -> str:

@@ -31,6 +31,8 @@ _MISFITS = 5
 class StampedDecoder(ABC):
     stamp_s = math.nan
     """The time, by the sender's clock and without jitter, that the readings have reached."""
+    is_heard = True
+    """The latest values held something new, though its readings may be held back."""
 
     @abstractmethod
     def feed(self, stamps: Seconds, values: Seconds) -> list[Reading]: ...
@@ -140,7 +142,11 @@ class SampleDecoder(StampedDecoder):
 
 
 class IntervalDecoder(StampedDecoder):
-    def __init__(self, stated_unit: str, options: SourceOptions, where: str) -> None:
+    def __init__(
+        self, stated_unit: str, options: SourceOptions, where: str, is_regular: bool = False
+    ) -> None:
+        """A stream that `is_regular` may repeat its latest interval until the next beat."""
+        self._is_regular, self._latest = is_regular, (math.nan, math.nan)
         self._unit = options.unit or time_unit_of(stated_unit)
         if self._unit and self._unit not in SECONDS:
             raise SourceError(f"{where}: unknown --unit '{self._unit}'; use s, ms, us or ns")
@@ -152,17 +158,24 @@ class IntervalDecoder(StampedDecoder):
         for stamp_s, value in zip(stamps.tolist(), values.tolist(), strict=True):
             # A 0 or a NaN is how a bridge says that a packet had none.
             if 0 < value < math.inf and abs(stamp_s) < 1e12 and (seconds := self._seconds(value)):
+                if self._is_repeat(stamp_s, seconds):
+                    continue
                 if not packets or abs(stamp_s - packets[-1][0]) > _TOGETHER_S:
                     packets.append((stamp_s, []))
                 packets[-1][1].append(seconds)
         readings = [reading for packet in packets for reading in self._clock.add(*packet)]
-        self.stamp_s = self._clock.stamp_s
+        self.stamp_s, self.is_heard = self._clock.stamp_s, bool(packets)
         return readings
 
     def flush(self) -> list[Reading]:
         readings = self._clock.interrupt()
         self.stamp_s = self._clock.stamp_s
         return readings
+
+    def _is_repeat(self, stamp_s: float, seconds: float) -> bool:
+        (before_s, latest_s), self._latest = self._latest, (stamp_s, seconds)
+        is_too_soon = _TOGETHER_S < stamp_s - before_s < seconds / 2
+        return self._is_regular and seconds == latest_s and is_too_soon
 
     def _seconds(self, value: float) -> float | None:
         if not self._unit and (unit := unit_that_fits(value, *self._usual_s)) in ("s", "ms"):

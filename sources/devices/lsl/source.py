@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import heapq
 import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from sources.base import Notify, SourceError, SourceOptions
 from sources.devices.address import parse_location
@@ -32,7 +35,7 @@ from sources.events import Mark, Note, StreamInfo
 from sources.playback.channels import describe_channel
 from sources.playback.limits import check_rate
 from sources.playback.marks import comment
-from sources.playback.xdf_choice import choose
+from sources.playback.xdf_choice import choose, names_intervals
 from sources.playback.xdf_file import Stream
 from sources.scenario import Table
 
@@ -99,7 +102,7 @@ class LslSource(LiveSource):
             case Chunk(stamps, values) if self._decoder:
                 readings = self._decoder.feed(stamps, values)
                 notes = self._rate.notes(self._decoder.stamp_s, readings)
-                return Arrival(readings, bool(self._info.has_ecg or (values > 0).any()), notes)
+                return Arrival(readings, self._decoder.is_heard, notes)
             case Marker() if len(self._markers) < _MOST_MARKS:
                 self._is_open = True
                 heapq.heappush(self._markers, self._dated(message))
@@ -124,7 +127,7 @@ class LslSource(LiveSource):
             self._decoder = SampleDecoder(info.rate_hz)
         elif opened.holds == "intervals":
             unit = stream.labels[opened.column].unit
-            self._decoder = IntervalDecoder(unit, self._options, self._where)
+            self._decoder = IntervalDecoder(unit, self._options, self._where, bool(stream.rate_hz))
 
     def _pass_time(self) -> Arrival:
         """Markers alone have nothing to count, so their stream follows the clock."""
@@ -163,7 +166,10 @@ def _choose(address: Address, options: SourceOptions, streams: Sequence[Stream])
     """As in an XDF file, except that a stream's only channel needs no label."""
     is_alone = len(streams) == 1 and len(streams[0].labels) == 1
     if all(is_markers(each.type, each.dtype is None, each.rate_hz) for each in streams):
-        return Opened(streams[0], 0, "markers")
+        if not (options.kind or any(map(names_intervals, streams))):
+            return Opened(streams[0], 0, "markers")
+        # Some bridges from straps send their intervals as markers, and even as text.
+        streams = [dataclasses.replace(each, dtype=np.dtype(float)) for each in streams]
     where = f"lsl:{address.name}"
     choice = choose(streams, address.channel or ("0" if is_alone else None), where)
     holds: Holds = "ecg" if choice.is_ecg else "samples"

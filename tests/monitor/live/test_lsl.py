@@ -1,5 +1,6 @@
 """LSL in and out, against outlets and inlets that are written with pylsl alone."""
 
+import asyncio
 import contextlib
 import json
 import math
@@ -11,11 +12,12 @@ import sys
 import numpy as np
 import pytest
 
-from monitor.session.lsl import LslClock
+from monitor.session.lsl import LslClock, LslOutlets
 from sources import Beat, Mark, Samples, SourceError, SourceOptions, StreamInfo, open_source
 from sources.devices import listener
 from sources.devices.lsl import source
 from sources.events import Connection
+from tests.monitor.live.user import watching
 from tests.sources.listening import (
     MITDB_100,
     alerts,
@@ -216,6 +218,21 @@ def test_intervals_with_a_hole_a_stop_and_a_return(pylsl, outlet):
     assert kinds_raised(events) == {"source_lost"}
 
 
+@pytest.mark.parametrize(
+    ("name", "form", "kind"), [("RR Polar", "string", None), ("Band", "int32", "rr")]
+)
+def test_intervals_that_a_bridge_sends_as_markers_are_beats(pylsl, outlet, name, form, kind):
+    sender = outlet(name, "Markers", 0, form=form)
+    stream = open_source(f"lsl:{name}", SourceOptions(kind=kind)).events()
+    sent = INTERVALS_MS[:10].astype(int).tolist()
+    wait_for(sender.have_consumers)
+    sender.push_sample(["started" if form == "string" else 0], 100)
+    for stamp_s, ms in zip(100 + np.cumsum(sent) / 1000, sent, strict=True):
+        sender.push_sample([str(ms) if form == "string" else ms], stamp_s)
+    events = take(stream, lambda event: event.t > sum(sent) / 1000 - 0.01)
+    assert (intervals_ms(events), gaps(events)) == (sent, [])
+
+
 SENDER = """
 import sys, pylsl
 outlet = pylsl.StreamOutlet(pylsl.StreamInfo("RR", "RR", 1, 0, "float32", "x"))
@@ -346,6 +363,18 @@ def test_nothing_is_published_unless_asked_for(pylsl, launch, rr_file):
     monitor.expect(type="beat")
     assert pylsl.resolve_streams(0.7) == []
     assert "at most 16 streams" in in_process("run", *[rr_file] * 17, "--lsl").stderr
+
+
+def test_the_dashboard_shows_that_lsl_is_open(pylsl, rr_file):
+    async def use():
+        async with watching(rr_file) as user:
+            await user.sees("link ok")
+            assert "LSL" not in user.screen
+            with contextlib.closing(LslOutlets(1, lambda: 1.0)) as outlets:
+                user.app.session.sinks.append(outlets)
+                await user.sees("LSL open to all")
+
+    asyncio.run(use())
 
 
 def test_the_users_lsl_settings_still_apply(pylsl, outlet, launch, tmp_path, monkeypatch):

@@ -232,9 +232,20 @@ def test_kind_rr_leaves_the_ecg_off_and_kind_ecg_insists(room):
         room.open(plain.device.name, kind="ecg")
 
 
-def test_a_device_that_sends_only_a_rate_is_refused(room):
-    strap = room.add("strap", name="Wrist")
-    room.play(strap, [Notification(t, HEART_RATE, b"\0\x48") for t in range(15)])
+@pytest.mark.parametrize("count", [15, 4], ids=["each second", "seldom"])
+def test_a_device_that_sends_only_a_rate_is_refused(room, monkeypatch, count):
+    strap, take_message = room.add("strap", name="Wrist"), listener.Listener.take
+    rates = []
+
+    def take_until_the_last(self):
+        if getattr(message := take_message(self), "characteristic", "") == HEART_RATE:
+            rates.append(message)
+        if len(rates) == count:
+            monkeypatch.setattr(source, "FIRST_DATA_S", 0)
+        return message
+
+    monkeypatch.setattr(listener.Listener, "take", take_until_the_last)
+    room.play(strap, [Notification(t, HEART_RATE, b"\0\x48") for t in range(count)])
     with pytest.raises(SourceError, match=r"Wrist sends only a heart rate.*no intervals"):
         room.open()
     wait_for(lambda: not strap.device.connections)
