@@ -73,8 +73,10 @@ class Silence:
         elif not self.active and beat.interval >= self._limit_s:
             # A pause may also end between two ticks.
             self._judge(beat.t, 0.0)
-        self._since_s, self._after_gap, self._after_vf = beat.t, False, False
-        self._is_paced = beat.paced
+        # Sensing may report the last beat before a hole only when the hole has ended.
+        if not self._after_gap or beat.interval is not None:
+            self._since_s, self._after_gap = beat.t, False
+        self._after_vf, self._is_paced = False, beat.paced
         self._has_seen_heart |= is_trusted
 
     def wait(self, t: float) -> bool:

@@ -5,10 +5,11 @@ import pytest
 
 from detectors import Alert, Reading
 from detectors.rhythm.alarms import Rhythm
-from sources.events import Beat, Gap, Lead, StreamInfo, Tick
+from sources.events import Beat, Gap, Lead, Samples, StreamInfo, Tick
 from sources.profiles import PROFILES
+from sources.sensing import sense
 from sources.streams import tick_in_pauses
-from tests.sensing_support import RATE_HZ, alarms, episode, only, patient, sensed, watch
+from tests.sensing_support import RATE_HZ, alarms, episode, hiss, only, patient, sensed, watch
 from tests.support import DATA, needs_data
 
 SINUS = [0.8] * 25
@@ -122,6 +123,26 @@ def test_intensive_care_alarms_a_little_short_of_the_adult_limits(middle, label,
 def test_a_hole_in_a_beat_series_is_not_asystole():
     stream = [*beats(SINUS), Gap(20.0), Beat(7000.0), Beat(7000.8, 0.8)]
     assert alarms(tick_in_pauses(e for e in stream if not isinstance(e, Tick))) == {}
+
+
+def with_hole(before, hole_s, after):
+    resumes_s = len(before) / RATE_HZ + hole_s
+    runs = Samples.of(0.0, RATE_HZ, before), Samples.of(resumes_s, RATE_HZ, after)
+    return list(sense([StreamInfo(0.0, "ecg", rate_hz=RATE_HZ, unit="mV"), *runs]))
+
+
+@pytest.mark.parametrize("hole_s", [5, 40])
+def test_a_hole_in_a_waveform_is_not_asystole_wherever_in_a_beat_it_starts(hole_s):
+    signal = patient(30)[0]
+    for cut in range(20 * RATE_HZ, 21 * RATE_HZ, RATE_HZ // 10):
+        assert alarms(with_hole(signal[:cut], hole_s, signal[22 * RATE_HZ :])) == {}
+
+
+def test_a_heart_that_has_stopped_during_a_hole_is_asystole_4_s_after_it():
+    signal = patient(21)[0]
+    for cut in range(20 * RATE_HZ, 21 * RATE_HZ, RATE_HZ // 5):
+        found = alarms(with_hole(signal[:cut], 40, hiss(12, 0.008)))
+        assert found == {"asystole": [pytest.approx(cut / RATE_HZ + 44.8, abs=0.8)]}
 
 
 def test_priorities():
