@@ -12,7 +12,7 @@ from monitor.plan import DetectorPlan
 from sources import Gap, Tick
 from sources.events import Connection
 from tests.sources.made_ecg import beats
-from tests.support import CARDIOMON, DATA
+from tests.support import CARDIOMON, DATA, cardiomon
 
 MITDB_100 = str(DATA / "mitdb" / "100")
 
@@ -48,6 +48,15 @@ def assert_no_interval_spans_a_gap(events):
     for beat in beats(events):
         if beat.interval:
             assert not any((beat.t - beat.interval - 1e-5 <= gaps_s) & (gaps_s < beat.t - 1e-5))
+
+
+def assert_asks_for(package, command, folder, monkeypatch):
+    """The command, where the package cannot be imported, says only how to install it."""
+    (folder / f"{package}.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(folder))
+    result = cardiomon(*command)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert result.stderr.endswith(f"extra: pip install {package}\n")
 
 
 def marked_beats_s():

@@ -18,6 +18,8 @@ class Finder:
         self.chosen: Any = None
         self._name = name
         self._resolver: Any = None
+        self._own: set[str] = set()
+        """The identities that the chosen stream has had."""
         self._namesakes: set[str] = set()
 
     def start(self) -> None:
@@ -27,11 +29,12 @@ class Finder:
         self._resolver = None
 
     def visible(self) -> list[Any]:
-        """An outlet stays listed for some seconds after it has gone."""
+        """The newest is last. An outlet stays listed for some seconds after it has gone."""
         resolver = self._resolver
         by_age = sorted(resolver.results() if resolver else (), key=lambda info: info.created_at())
         # Of outlets with one identity, the older is gone or has been forgotten by its program.
-        return list({(e.name(), e.type(), _identity(e)): e for e in by_age}.values())
+        newest = {(e.name(), e.type(), _identity(e)): e for e in by_age}
+        return sorted(newest.values(), key=lambda info: info.created_at())
 
     def fitting(self) -> list[Any]:
         if not (old := self.chosen):
@@ -49,7 +52,8 @@ class Finder:
 
     def note_namesakes(self) -> None:
         """Call this while the chosen outlet is there, since no other can then be its successor."""
-        self._namesakes |= set(map(_identity, self._alike()))
+        self._own.add(_identity(self.chosen))
+        self._namesakes |= set(map(_identity, self._alike())) - self._own
 
     def has_successor(self) -> bool:
         return any(each.uid() != self.chosen.uid() for each in self.fitting())

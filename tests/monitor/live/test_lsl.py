@@ -21,6 +21,7 @@ from tests.monitor.live.user import watching
 from tests.sources.listening import (
     MITDB_100,
     alerts,
+    assert_asks_for,
     assert_no_interval_spans_a_gap,
     is_lost,
     kinds_raised,
@@ -170,6 +171,17 @@ def test_a_namesake_is_never_taken_for_the_stream_that_was_lost(pylsl, outlet):
     push(mine, 2 + np.arange(250) / 250, np.ones(250))
     events += take(stream, has_samples_until(2))
     assert not other.have_consumers()
+
+
+def test_a_stream_may_return_under_an_identity_that_it_had_before(pylsl, outlet):
+    senders = [outlet(key="first")]
+    stream = open_source("lsl:Heart").events()
+    for second, next_key in enumerate(("second", "first", "last"), 1):
+        push(senders[0], second + np.arange(250) / 250, np.full(250, second))
+        assert samples(take(stream, has_samples_until(second)))[-1] == second
+        senders.clear()
+        take(stream, is_lost)
+        senders.append(outlet(key=next_key))
 
 
 def test_it_waits_for_a_stream_and_says_so(pylsl, outlet):
@@ -363,6 +375,11 @@ def test_nothing_is_published_unless_asked_for(pylsl, launch, rr_file):
     monitor.expect(type="beat")
     assert pylsl.resolve_streams(0.7) == []
     assert "at most 16 streams" in in_process("run", *[rr_file] * 17, "--lsl").stderr
+
+
+@pytest.mark.parametrize("arguments", [("lsl:ECG",), ("sinus", "--lsl")])
+def test_without_its_extra_the_command_gives_the_pip_line(pylsl, tmp_path, monkeypatch, arguments):
+    assert_asks_for("pylsl", ("run", *arguments), tmp_path, monkeypatch)
 
 
 def test_the_dashboard_shows_that_lsl_is_open(pylsl, rr_file):

@@ -20,6 +20,7 @@ from sources.events import Connection, Lead
 from tests.sources.listening import (
     MITDB_100,
     alerts,
+    assert_asks_for,
     assert_no_interval_spans_a_gap,
     is_lost,
     kinds_raised,
@@ -30,7 +31,7 @@ from tests.sources.listening import (
 )
 from tests.sources.made_ecg import assert_finds_the_beats, beats, gaps, notes, sampled
 from tests.sources.virtual_room import STEPS, Room, ecg, heart_rate
-from tests.support import cardiomon, in_process, json_lines, needs_data, wait_for
+from tests.support import in_process, json_lines, needs_data, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs Unix sockets")
 
@@ -345,13 +346,7 @@ def test_an_emulated_strap_that_is_restarted_is_one_stream_and_one_recording(lau
     [
         (("run", "ble:"), "bleak"),
         (("emulate", "sinus", "--device", "strap"), "bumble"),
-        (("run", "lsl:ECG"), "pylsl"),
-        (("run", "sinus", "--lsl"), "pylsl"),
     ],
 )
 def test_without_its_extra_the_command_gives_the_pip_line(tmp_path, monkeypatch, command, missing):
-    (tmp_path / f"{missing}.py").write_text("raise ImportError")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    result = cardiomon(*command)
-    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
-    assert result.stderr.endswith(f"extra: pip install {missing}\n")
+    assert_asks_for(missing, command, tmp_path, monkeypatch)
