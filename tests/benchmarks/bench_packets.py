@@ -5,6 +5,7 @@
 The rule for lost packets was chosen on MIT-BIH's records 100 to 124, so the default is the rest.
 """
 
+import itertools
 import math
 import sys
 from collections import Counter
@@ -18,6 +19,7 @@ from sources.devices.bluetooth.packets import ECG_RATE_HZ, POLAR_DATA, parse_ecg
 from sources.devices.bluetooth.virtual.encoders import encode
 from sources.devices.timeline import SampleTimeline, Words
 from sources.sensing import sense
+from tests.sources.listening import alerts
 from tests.sources.made_packets import SENDERS, bridged, delivered, direct, packets_of
 from tests.support import DATA
 
@@ -44,28 +46,43 @@ def score(intervals_s, sender, way, lost_share, rng):
     return Counter(holes=len(holes), exact=len(holes & gaps), near=len(near), gaps=len(gaps))
 
 
-def through_h10(source):
+def through_h10(frames):
     decoder, line = EcgDecoder(), SampleTimeline(0.0, ECG_RATE_HZ, Words("", "", ""))
     yield StreamInfo(0.0, "ecg", rate_hz=ECG_RATE_HZ, unit="uV")
-    for _, characteristic, data in encode("h10", source.events, loop=False):
-        if characteristic == POLAR_DATA:
-            yield from line.add(decoder.feed(parse_ecg_frame(data)))
+    for frame in frames:
+        yield from line.add(decoder.feed(frame))
+
+
+def on_a_poor_link(frames, rng):
+    """Single frames are lost, and about every two minutes there is an absence of 3 to 40 s."""
+    kept = rng.random(len(frames)) > _LOST
+    for start in range(100, len(frames), 214):
+        kept[start : start + rng.integers(5, 72)] = False
+    return itertools.compress(frames, kept)
 
 
 def compare_sensing(records):
+    ways = ("first lead at 360 Hz", "as an H10's frames", "the same on a poor link")
+    counts, raised = {way: np.zeros(3) for way in ways}, {way: Counter() for way in ways}
+    rng = np.random.default_rng(0)
+
     def times(events):
         return [e.t for e in events if isinstance(e, Beat) and 300 < e.t < 1800]
 
-    counts = {"first lead at 360 Hz": np.zeros(3), "as an H10's frames": np.zeros(3)}
     for record in map(str, records):
         marked = times(open_source(record, SourceOptions(beats="atr")).events())
         source = open_source(record, SourceOptions(channel="0"))
-        runs = source.events(), sense(through_h10(source))
-        for count, found in zip(counts.values(), map(times, runs), strict=True):
-            count += (match_beats(marked, found) >= 0).sum(), len(marked), len(found)
-    for title, (matched, marked, found) in counts.items():
+        sent = encode("h10", source.events, loop=False)
+        frames = [parse_ecg_frame(data) for _, kind, data in sent if kind == POLAR_DATA]
+        links = (sense(through_h10(each)) for each in (frames, on_a_poor_link(frames, rng)))
+        for way, events in zip(ways, map(list, (source.events(), *links)), strict=True):
+            found = times(events)
+            counts[way] += (match_beats(marked, found) >= 0).sum(), len(marked), len(found)
+            raised[way].update({alert.kind for alert in alerts(events)})
+    for way, (matched, marked, found) in counts.items():
         missed, extra = marked - matched, found - matched
-        print(f"{title}: {missed:.0f} of {marked:.0f} beats missed, {extra:.0f} extra")
+        print(f"{way}: {missed:.0f} of {marked:.0f} beats missed, {extra:.0f} extra")
+        print(f"  records with each alert: {dict(sorted(raised[way].items()))}")
 
 
 def main(records):
