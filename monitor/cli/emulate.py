@@ -85,10 +85,13 @@ def _emulate_strap(
     pace: float,
 ) -> None:
     import asyncio
+    import logging
 
     from sources.devices.bluetooth.virtual.encoders import encode
     from sources.devices.bluetooth.virtual.strap import emulate_strap
 
+    # bumble warns of each packet that is under way when a connection ends.
+    logging.getLogger("bumble").setLevel(logging.ERROR)
     notifications = _begun(encode(device, play, loop), record)
 
     async def run(socket: str) -> None:

@@ -76,7 +76,8 @@ def is_beat_after(t):
 @needs_data
 def test_mitdb_100_through_the_h10_gives_its_beats(room):
     record, marked_s = open_source(MITDB_100), marked_beats_s()
-    room.play(room.add("h10"), encode("h10", record.events, loop=False))
+    # Made beforehand: compiling the kernels meanwhile would silence the strap until it is dropped.
+    room.play(room.add("h10"), list(encode("h10", record.events, loop=False)))
     events = take(room.open().events(), reaches(1804.5))
     found_s = np.array([beat.t for beat in beats(events)])
     # The first second is on the rail.
