@@ -8,7 +8,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import msgspec
@@ -67,6 +66,9 @@ class LslClock:
 class _Outlet:
     def __init__(self, stream: Stream, part: str, kind: str, units: Mapping[str, str]) -> None:
         """Without `units` it has one channel of text."""
+        # Slow to import, and every dashboard loads this module.
+        from importlib.metadata import version
+
         pylsl = load()
         info = pylsl.StreamInfo(
             f"cardiomon-{stream.name}-{part}",

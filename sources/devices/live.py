@@ -25,6 +25,12 @@ class DeviceLost(SourceError):
     """The device has gone, and may come back. Any other `SourceError` ends the stream."""
 
 
+def check_kind(options: SourceOptions, where: str) -> None:
+    """For a device that can give either."""
+    if options.kind not in (None, "ecg", "rr"):
+        raise SourceError(f"{where} gives an ECG or intervals, not --kind {options.kind}")
+
+
 class Arrival(NamedTuple):
     """What a moment of listening brought."""
 

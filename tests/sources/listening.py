@@ -12,7 +12,7 @@ from monitor.plan import DetectorPlan
 from sources import Gap, Tick
 from sources.events import Connection
 from tests.sources.made_ecg import beats
-from tests.support import CARDIOMON, DATA, cardiomon
+from tests.support import CARDIOMON, DATA, cardiomon, wait_for
 
 MITDB_100 = str(DATA / "mitdb" / "100")
 
@@ -24,6 +24,11 @@ def take(stream, until):
         assert time.monotonic() < deadline
         if until(event):
             return events
+
+
+def push(outlet, stamps, values):
+    wait_for(outlet.have_consumers)
+    outlet.push_chunk(np.reshape(values, (len(stamps), -1)), list(stamps))
 
 
 def reaches(t):

@@ -20,7 +20,7 @@ from sources.devices.bluetooth.radio import Radio
 from sources.devices.decoder import Reading
 from sources.devices.interval_clock import IntervalClock
 from sources.devices.listener import Listener
-from sources.devices.live import NO_BEATS_S, Arrival, DeviceLost, LiveSource
+from sources.devices.live import NO_BEATS_S, Arrival, DeviceLost, LiveSource, check_kind
 from sources.devices.timeline import Words
 from sources.events import Note, StreamInfo
 
@@ -38,10 +38,7 @@ _LOW_BATTERY_PERCENT = 15
 class StrapSource(LiveSource):
     def __init__(self, location: str, options: SourceOptions, notify: Notify) -> None:
         super().__init__(options)
-        if options.kind not in (None, "ecg", "rr"):
-            raise SourceError(
-                f"ble:{location} gives an ECG or intervals, not --kind {options.kind}"
-            )
+        check_kind(options, f"ble:{location}")
         self._needs_ecg = options.kind == "ecg"
         self._listener = Listener[Message](StrapConnection(Radio(location), options.kind != "rr"))
         self.name, self._info = "", StreamInfo(0.0)

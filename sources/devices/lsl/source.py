@@ -14,7 +14,7 @@ from sources.base import Notify, SourceError, SourceOptions
 from sources.devices.address import parse_location
 from sources.devices.decoder import Reading
 from sources.devices.listener import Listener
-from sources.devices.live import NO_BEATS_S, Arrival, LiveSource
+from sources.devices.live import NO_BEATS_S, Arrival, LiveSource, check_kind
 from sources.devices.lsl.connection import (
     Chunk,
     Following,
@@ -62,8 +62,7 @@ class LslSource(LiveSource):
         if not address.name:
             raise SourceError("lsl: needs a stream's name; `cardiomon list --scan lsl` shows them")
         self._options, self._where, self._clock = options, f"lsl:{address.name}", load().local_clock
-        if options.kind not in (None, "ecg", "rr"):
-            raise SourceError(f"{self._where} gives an ECG or intervals, not --kind {options.kind}")
+        check_kind(options, self._where)
         markers = None if address.markers is None else address.markers.split(",")
         connection = LslConnection(
             address.name, markers, functools.partial(_choose, address, options)

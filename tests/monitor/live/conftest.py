@@ -9,6 +9,8 @@ import time
 import psutil
 import pytest
 
+from sources.devices import listener
+from sources.devices.lsl import source as lsl_source
 from tests.support import CARDIOMON, PATIENCE_S
 
 
@@ -84,3 +86,32 @@ def rr_file(tmp_path):
     path = tmp_path / "rr.txt"
     path.write_text("".join(f"{400 + (index * 37) % 61}\n" for index in range(1400)))
     return path
+
+
+@pytest.fixture
+def pylsl(monkeypatch):
+    """The only way for a test to get it: inside a network that has nothing but loopback."""
+    namespace = pytest.importorskip("tests.namespace", reason="LSL is tested only on Linux")
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(namespace.loopback_only())
+        except namespace.NoNamespace as reason:
+            pytest.skip(str(reason))
+        stack.callback(listener.stop_all)
+        # A busy machine must not look like a silent outlet.
+        monkeypatch.setattr(lsl_source, "SILENT_S", 100)
+        monkeypatch.setattr(lsl_source, "NO_BEATS_S", 100)
+        yield lsl_source.load()
+
+
+@pytest.fixture
+def outlet(pylsl):
+    def make(name="Heart", kind="ECG", rate_hz=250, channels=(("", ""),), form="float32", key=None):
+        info = pylsl.StreamInfo(name, kind, len(channels), rate_hz, form, key or f"{name} {kind}")
+        described = info.desc().append_child("channels")
+        for label, unit in channels:
+            channel = described.append_child("channel")
+            channel.append_child_value("label", label).append_child_value("unit", unit)
+        return pylsl.StreamOutlet(info, max_buffered=2000)
+
+    return make
